@@ -1,0 +1,95 @@
+"""The unit of simulation: 64 replications of one design on one scenario, seeded by identity."""
+
+import hashlib
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from sade import checks
+from sade.designs import Design
+from sade.inference import fit_trials
+from sade.kernels.projection import expand
+from sade.model import Trials
+from sade.scenarios import Cohort, Scenario
+
+BLOCK = 64
+MAX_PATIENTS = 20_000
+MAX_CELLS = 500_000  # patients × columns
+MAX_REPLICATIONS = 1_000_000
+
+
+def identity(thing: Any) -> str:
+    """A name that lists only what differs from the defaults, so a new setting changes no seed."""
+    if not is_dataclass(thing):
+        return repr(thing)
+    settings = [
+        f"{field.name}={'function' if callable(value) else repr(value)}"
+        for field in fields(thing)
+        if (value := getattr(thing, field.name)) != field.default
+    ]
+    return f"{type(thing).__name__}({', '.join(settings)})"
+
+
+@dataclass(frozen=True)
+class Block:
+    """Arms (replications, patients), and one row of `inference.FIT` each with no treatment effect."""
+
+    arms: np.ndarray
+    fits: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One design on one scenario at one sample size."""
+
+    scenario: Scenario | Cohort
+    design: Design
+    n: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        checks.whole("seed", self.seed, 0)
+        most = min(self.scenario.fixed_size or MAX_PATIENTS, MAX_PATIENTS)
+        checks.whole("the sample size n", self.n, 1, most)
+        if self.n * len(self.scenario.model.terms) > MAX_CELLS:
+            raise ValueError(
+                f"{self.n:,} patients by {len(self.scenario.model.terms):,} columns is over the "
+                f"limit of {MAX_CELLS:,} for a simulation"
+            )
+        self.design.check(self.scenario.model, self.n)
+
+    def key(self) -> str | None:
+        """What names its results, or None if they rest on a user's code, which may change."""
+        is_ours = all(type(part).__module__.startswith("sade.") for part in (self.scenario, self.design))
+        if not is_ours or any(map(callable, vars(self.design).values())):
+            return None
+        return f"{identity(self.scenario)} {identity(self.design)} {self.n} {self.seed}"
+
+    def rng(self, *purpose: Any) -> np.random.Generator:
+        name = " ".join(map(str, (identity(self.scenario), self.n, *purpose)))
+        words = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], "<u4").tolist()
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=words))
+
+    def draw(self, trials: int, rng: np.random.Generator) -> Trials:
+        values, nobody = self.scenario.draw(trials, self.n, rng), np.zeros((trials, 0), np.int8)
+        population = None if self.scenario.fixed_size else self.scenario.draw
+        return Trials(values, self.scenario.model, nobody, self.n, population=population)
+
+    def patients(self, index: int) -> Trials:
+        """The patients of a block: the same for every design."""
+        return self.draw(BLOCK, self.rng("patients", index))
+
+    def responses(self, trials: Trials, index: int) -> np.ndarray:
+        """Model (1) with β = 1, σ = 1 and no treatment effect, which only shifts the estimate."""
+        noise = self.rng("noise", index).standard_normal(trials.values.shape[:2])
+        return noise + [expand(x, trials.model.terms)[1:].sum(axis=0) for x in trials.values]
+
+    def compute(self, index: int) -> Block:
+        trials = self.patients(index)
+        arms = self.design.allocate(trials, self.rng("arms", identity(self.design), index))
+        arms = np.ascontiguousarray(arms, np.int8)
+        if arms.shape != (BLOCK, self.n) or ((arms != 0) & (arms != 1)).any():
+            raise ValueError("a design must return 0 or 1 for each trial and patient")
+        responses = self.responses(trials, index)
+        return Block(arms, fit_trials(trials.shifted(), trials.model.terms, arms, responses))

@@ -1,0 +1,80 @@
+"""Finished blocks on disk, one file each, under a hash of the code that produced them."""
+
+import hashlib
+import io
+import os
+import uuid
+import warnings
+import zlib
+from functools import cache
+from pathlib import Path
+
+import numba
+import numpy as np
+import platformdirs
+import scipy
+
+from sade.blocks import Block, Cell
+
+_AFFECTS_RESULTS = (
+    "blocks.py",
+    "cache.py",
+    "designs/*.py",
+    "inference.py",
+    "kernels/*.py",
+    "model.py",
+    "scenarios.py",
+)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SADE_CACHE") or platformdirs.user_cache_dir("sade"))
+
+
+@cache
+def code_version() -> str:
+    digest = hashlib.sha256(f"{np.__version__} {scipy.__version__} {numba.__version__}".encode())
+    for pattern in _AFFECTS_RESULTS:
+        for path in sorted(Path(__file__).parent.glob(pattern)):
+            digest.update(path.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()[:16]
+
+
+class BlockCache:
+    def __init__(self) -> None:
+        self.folder, self.is_writable = cache_folder() / "blocks" / code_version(), True
+
+    def _path(self, cell: Cell, index: int) -> Path | None:
+        if (key := cell.key()) is None:
+            return None
+        return self.folder / hashlib.sha256(key.encode()).hexdigest()[:24] / f"{index}.block"
+
+    def read(self, cell: Cell, index: int) -> Block | None:
+        """The block, or None if it is absent or fails zlib's checksum."""
+        if (path := self._path(cell, index)) is None:
+            return None
+        try:
+            content = io.BytesIO(zlib.decompress(path.read_bytes()))
+            arms = np.unpackbits(np.load(content), axis=1, count=cell.n).view(np.int8)
+            return Block(arms, np.load(content))
+        except (OSError, zlib.error):
+            return None
+
+    def write(self, cell: Cell, index: int, block: Block) -> None:
+        if not self.is_writable or (path := self._path(cell, index)) is None:
+            return
+        content = io.BytesIO()
+        np.save(content, np.packbits(block.arms, axis=1))
+        np.save(content, block.fits)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial = path.with_suffix(f".{uuid.uuid4().hex}")  # runs may share the cache
+            partial.write_bytes(zlib.compress(content.getvalue(), level=0))
+            partial.replace(path)
+        except OSError as error:
+            self.is_writable = False
+            warnings.warn(
+                f"cannot write to the cache ({error}), so results will be recomputed when needed. "
+                "Set SADE_CACHE to a writable folder",
+                stacklevel=2,
+            )

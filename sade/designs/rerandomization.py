@@ -1,0 +1,183 @@
+"""Rerandomization: draw allocations at random until the Mahalanobis distance is small."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sade import checks
+from sade.designs.base import Design, checked_group_size, group_ends
+from sade.kernels import compiled
+from sade.kernels.bits import below, count_ones, new_state, next_bits, u64
+from sade.kernels.lanes import LANES, load, spread, total
+from sade.kernels.projection import orthonormalise
+from sade.model import Trials
+
+_MOST_PATIENT_DRAWS = 1_000_000_000  # bounds the wait when the threshold cannot be met
+_FEWEST_DRAWS = 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rerandomization(Design):
+    """Morgan and Rubin (2012): fair coins, redrawn until M is under a quantile of χ²(p).
+
+    The quantile is `acceptance`. If 10⁹/n draws do not meet it, the best of them is kept.
+    """
+
+    acceptance: float = 0.001
+
+    def __post_init__(self) -> None:
+        self._set("acceptance", checks.number("acceptance", self.acceptance, 0, 1, ends=False))
+
+    def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
+        signs, first = trials.signs(), trials.earlier.shape[1]
+        n = signs.shape[1]
+        for values, own in zip(trials.values, signs, strict=True):
+            basis = trials.model.basis(values)
+            threshold = 2 * special.gammaincinv(max(len(basis) - 1, 1) / 2, self.acceptance)
+            most = min(_MOST_PATIENT_DRAWS // max(n, 50), 20 << min(n - first, 30))
+            is_saturated = len(basis) == n  # then every allocation has the same M
+            _redraw(basis, own, first, False, threshold, 1 if is_saturated else most, new_state(rng))
+        return (signs > 0).astype(np.int8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupRerandomization(Design):
+    """Zhou et al. (2018): each group is split in half, and redrawn until M so far is small.
+
+    `draws` is the expected total. Its `split` over the groups is "optimal", "equal", or a list of
+    expected draws. After ten times its expected draws, a group keeps the best.
+    """
+
+    group_size: int | tuple[int, ...] | None = 50
+    draws: int = 2000
+    split: str | tuple[float, ...] = "optimal"
+
+    def __post_init__(self) -> None:
+        self._set("group_size", checked_group_size(self.group_size))
+        self._set("draws", checks.whole("draws", self.draws, 1, 10**8))
+        if isinstance(self.split, list | tuple):
+            self._set("split", tuple(checks.number("split", s, 1, 1e8) for s in self.split))
+        else:
+            checks.one_of("split", self.split, ("optimal", "equal"))
+
+    def expected_draws(self, sizes: np.ndarray, p: int) -> np.ndarray:
+        """The expected draws for groups of these sizes, with p covariate columns."""
+        if isinstance(self.split, tuple):
+            if len(self.split) != len(sizes):
+                raise ValueError(f"split has {len(self.split)} entries for {len(sizes)} groups")
+            return np.array(self.split)
+        if self.split == "equal" or self.draws <= _FEWEST_DRAWS * len(sizes):
+            return np.full(len(sizes), max(self.draws / len(sizes), 1))
+        constant = 2 * p / (p + 2) * math.exp(math.lgamma(p / 2 + 1) * 2 / p)
+        low, high = 0.0, float(self.draws)
+        for _ in range(60):  # bisect on the last group's draws, which fix all the others
+            draws = [(low + high) / 2]
+            for k in range(len(sizes) - 1, 0, -1):
+                wanted = (constant * sizes[k - 1] * draws[0] / (p * sizes[k])) ** (p / (p + 2))
+                draws.insert(0, max(_FEWEST_DRAWS, wanted))
+            low, high = (draws[-1], high) if sum(draws) < self.draws else (low, draws[-1])
+        return np.round(draws, 6).clip(min=1)
+
+    def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
+        signs, first, model = trials.signs(), trials.earlier.shape[1], trials.model
+        ends = group_ends(self.group_size, trials.planned)
+        budget = self.expected_draws(np.diff([0, *ends]), max(len(model.terms) - 1, 1))
+        distances = np.zeros(len(signs))
+        for end, draws in zip(ends, budget, strict=True):
+            last = min(end, signs.shape[1])
+            if last <= first:
+                continue
+            for t, (values, own) in enumerate(zip(trials.values, signs, strict=True)):
+                if first and first == trials.earlier.shape[1]:
+                    past = model.basis(values[:first])
+                    distances[t] = _redraw(past, own[:first], first, False, 0.0, 1, u64(0))
+                basis, size = model.basis(values[:last]), last - first
+                shift = first / size * min(distances[t], first)
+                quantile = special.chndtrix(1 / draws, max(len(basis) - 1, 1), shift)
+                search = (size / last * quantile, math.ceil(10 * draws), new_state(rng))
+                distances[t] = _redraw(basis, own[:last], first, True, *search)
+            first = last
+        return (signs > 0).astype(np.int8)
+
+
+@compiled
+def _sums_of_four(basis: np.ndarray, signs: np.ndarray, first: int) -> np.ndarray:
+    """Z's over each run of four free patients, for their 16 patterns of signs.
+
+    A draw then costs one addition per four patients. The first run includes the earlier patients.
+    """
+    rank, n = basis.shape
+    sums = np.zeros((-(-rank // LANES), max(-(-(n - first) // 4), 1), 16, LANES), np.float32)
+    for d in range(rank):
+        part, earlier = sums[d // LANES], 0.0
+        for i in range(first):
+            earlier += signs[i] * basis[d, i]
+        for run in range(part.shape[0]):
+            for pattern in range(16):
+                value = earlier if run == 0 else 0.0
+                for k in range(min(4, n - first - 4 * run)):
+                    value += (2 * (pattern >> k & 1) - 1) * basis[d, first + 4 * run + k]
+                part[run, pattern, d % LANES] = value
+    return sums
+
+
+@compiled
+def _redraw(
+    basis: np.ndarray,
+    signs: np.ndarray,
+    first: int,
+    in_halves: bool,
+    threshold: float,
+    most: int,
+    state: np.uint64,
+) -> float:
+    """Redraw `signs[first:]` until M ≤ `threshold`, or keep the best of `most`. Returns M."""
+    n, free = len(signs), len(signs) - first
+    # With many covariates the residual space is the smaller one, and ℓ = n - |residual|².
+    by_residual = n - len(basis) <= LANES < len(basis)
+    directions = basis
+    if by_residual:
+        directions = orthonormalise(np.concatenate((basis, np.eye(n))))[len(basis) :]
+    sums = _sums_of_four(directions, signs, first)
+    runs = sums.shape[1]
+    words = np.zeros(free // 64 + 1, np.uint64)  # one bit per free patient
+    last_mask = (u64(1) << u64(free % 64)) - u64(1)
+    best, lowest, earlier = words.copy(), np.inf, signs[:first].sum()
+    for draw in range(most):
+        ones = 0
+        for w in range(len(words)):
+            state, bits = next_bits(state)
+            words[w] = bits if w < len(words) - 1 else bits & last_mask
+            ones += count_ones(words[w])
+        # Flipping random members of the larger side leaves every even split equally likely.
+        while in_halves and abs(2 * ones - free) > 1:
+            state, bits = next_bits(state)
+            i, larger = below(bits, free), u64(2 * ones > free)
+            flip = u64(words[i // u64(64)] >> i % u64(64) & u64(1) == larger)
+            words[i // u64(64)] ^= flip << i % u64(64)
+            ones += np.int64(flip) * (1 - 2 * np.int64(larger))
+        squares = spread(np.float32(0))
+        for part in range(len(sums)):
+            v = spread(np.float32(0))
+            for w in range(len(words)):
+                bits = words[w]
+                for run in range(16 * w, min(16 * w + 16, runs)):
+                    v = v + load(sums, (part, run, bits & u64(15)))
+                    bits >>= u64(4)
+            squares = squares + v * v
+        by_sizes = (earlier + 2 * ones - free) ** 2 / n
+        loss = n - total(squares) if by_residual else total(squares)
+        distance = (n - 1) * (loss - by_sizes) / (n - by_sizes)
+        if by_sizes == n:
+            distance = np.inf
+        if distance < lowest or draw == 0:
+            lowest = max(distance, 0.0)
+            for w in range(len(words)):
+                best[w] = words[w]
+            if lowest <= threshold:
+                break
+    for i in range(free):
+        signs[first + i] = 1 if best[i // 64] >> u64(i % 64) & u64(1) else -1
+    return lowest

@@ -1,0 +1,69 @@
+"""From a complete table of covariates to numbers and their model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sade import checks
+from sade.model import Model
+
+MAX_CELLS = 20_000_000  # patients × columns of one trial
+
+
+def as_table(covariates: Any) -> pd.DataFrame:
+    if isinstance(covariates, pd.DataFrame):
+        table = covariates
+    elif isinstance(covariates, pd.Series):
+        table = covariates.to_frame()
+    elif np.ndim(covariates) in (1, 2):
+        table = pd.DataFrame(covariates).rename(columns=lambda j: f"x{j + 1}")
+    else:
+        raise ValueError("covariates must be a table with one row per patient")
+    if not len(table):
+        raise ValueError("there are no patients")
+    return table.infer_objects()
+
+
+def encode(covariates: Any, interactions: int = 1) -> tuple[np.ndarray, Model]:
+    """Numbers are continuous unless they take at most two values. Anything else is categorical."""
+    table = as_table(covariates)
+    encoded = [_encode_column(column) for _, column in table.items()]
+    levels = tuple(count for _, count in encoded)
+    model = Model(tuple(map(str, table.columns)), levels, interactions)
+    check_size(len(table), model)
+    values = np.empty(table.shape)
+    for j, (column, _) in enumerate(encoded):
+        values[:, j] = column
+    return values, model
+
+
+def check_size(n: int, model: Model) -> None:
+    if n * len(model.terms) > MAX_CELLS:
+        raise ValueError(
+            f"{n:,} patients by {len(model.terms):,} columns is over the limit of {MAX_CELLS:,}"
+        )
+
+
+def _encode_column(column: pd.Series) -> tuple[np.ndarray, int]:
+    is_number = pd.api.types.is_numeric_dtype(column)
+    bad = column.isna().to_numpy()
+    if is_number and not bad.any():
+        bad = np.isinf(column.to_numpy(float))
+    if bad.any():
+        rows = checks.some(column.index[bad])
+        raise ValueError(f"covariate {column.name!r} is missing or infinite in rows {rows}")
+    if column.dtype.kind in "mM":
+        raise ValueError(f"covariate {column.name!r} holds dates: convert them to numbers")
+    if not is_number:
+        codes, found = pd.factorize(column)  # in order of arrival, so that names cannot matter
+        return codes, len(found)
+    numbers = column.to_numpy(float)
+    low, high = numbers.min(), numbers.max()
+    if high - low <= 1e-14 * max(abs(low), abs(high)):
+        return np.zeros(len(numbers)), 1
+    if ((numbers == low) | (numbers == high)).all():
+        return numbers == high, 2
+    if not 1e-30 < high - low < 1e30:  # products of such values would leave float64's range
+        numbers = np.ldexp(numbers, -np.frexp(high - low)[1])
+    return numbers, 0

@@ -1,0 +1,49 @@
+"""Compiled building blocks.
+
+Everything that decides an allocation runs here or in a design's own compiled function, in strict
+IEEE arithmetic with a fixed order of sums. That is why results do not depend on the processor.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+
+def _machine_code_folder() -> str | None:
+    """A writable folder named after these sources: numba itself misses a changed callee."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    version = hashlib.sha256(sources).hexdigest()[:16]
+    roots = (
+        os.environ.get("NUMBA_CACHE_DIR"),
+        platformdirs.user_cache_dir("sade"),
+        os.environ.get("SADE_CACHE"),
+    )
+    for root in filter(None, roots):
+        folder = Path(root, "compiled", version)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+_FOLDER = _machine_code_folder()
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL, and keep the machine code where that is possible."""
+    config: Any = numba.config
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = _FOLDER or users_folder
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=_FOLDER is not None)
+    finally:
+        config.CACHE_DIR = users_folder

@@ -1,0 +1,170 @@
+"""Simulated annealing on 16 trials at once.
+
+With Z an orthonormal basis of the model and s the signs, the loss is |v|² for v = Z's, and
+flipping unit i moves v by -2·s_i·z_i. Lanes are the last axis of every array. They share which
+units are proposed; each has its own patients, state and acceptance draw.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sade.kernels import compiled
+from sade.kernels.bits import below, next_bits, u64
+from sade.kernels.lanes import LANES, any_lane, load, spread, store, where
+
+f32 = np.float32
+UNROLL = 4  # columns are padded with zeros to a multiple of this
+_POOL = 1 << 15
+
+
+def acceptance_draws(rng: np.random.Generator) -> np.ndarray:
+    """Exp(1) draws E. A move is accepted when Δ ≤ T·E, which is the Metropolis rule.
+
+    Each proposal reads 16 neighbours at a random place: fresh draws would cost more than it does.
+    """
+    return rng.standard_exponential(_POOL + LANES).astype(f32)
+
+
+@compiled
+def _squares(v: np.ndarray) -> Any:
+    """|v|². Taken afresh at each temperature, so that rounding cannot build up in the loss."""
+    squares = spread(f32(0))
+    for d in range(len(v)):
+        squares = squares + load(v, d) * load(v, d)
+    return squares
+
+
+@compiled
+def _imbalance(loss: Any, first: Any, mahalanobis_n: int) -> Any:
+    """The loss, or M when a trial size is given. `first` is v's first entry, D/√n."""
+    if mahalanobis_n == 0:
+        return loss
+    room = spread(f32(mahalanobis_n)) - first * first
+    distance = (loss - first * first) * (mahalanobis_n - 1) / room
+    return where(spread(f32(0.5)) < room, distance, 1e30)  # undefined for an empty arm
+
+
+@compiled
+def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, state: Any) -> Any:
+    """Proposals of one unit, for the loss: Δ = 4(|z_i|² - s_i·z_i'v) needs one inner product."""
+    z, s, v, best, leverage, _, _, draws = arrays
+    free, columns = z.shape[:2]
+    current = _squares(v)
+    zero = step = spread(f32(0))
+    last, is_pending = u64(0), False  # an accepted move reaches v in the next proposal's pass
+    for _ in range(count):
+        state, bits = next_bits(state)
+        unit = below(bits, free)
+        a = b = zero  # two sums in turn, so that neither waits for the last addition
+        if is_pending:
+            for d in range(0, columns, UNROLL):
+                for t in range(UNROLL):
+                    moved = load(v, d + t) - step * load(z, (last, d + t))
+                    store(v, d + t, moved)
+                    a, b = b, a + load(z, (unit, d + t)) * moved
+        else:
+            for d in range(0, columns, UNROLL):
+                for t in range(UNROLL):
+                    a, b = b, a + load(z, (unit, d + t)) * load(v, d + t)
+        sign = load(s, unit)
+        change = load(leverage, unit) * 4 - (sign * 4) * (a + b)
+        accept = change <= load(draws, bits & u64(_POOL - 1)) * temperature
+        last, is_pending, step = unit, any_lane(accept), where(accept, sign + sign, 0)
+        store(s, unit, sign - step)
+        current = where(accept, current + change, current)
+        improved = current < lowest
+        if any_lane(improved):
+            lowest = where(improved, current, lowest)
+            for i in range(len(best)):
+                store(best, i, where(improved, load(s, i), load(best, i)))
+    for d in range(columns):
+        store(v, d, load(v, d) - step * load(z, (last, d)))
+    return lowest, state
+
+
+@compiled
+def _multiple_flips(
+    arrays: Any, temperature: float, count: int, lowest: Any, state: Any, k: int, mahalanobis_n: int
+) -> Any:
+    """Proposals of k distinct units, for either measure."""
+    z, s, v, best, _, move, order, draws = arrays
+    free, columns = z.shape[:2]
+    current = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
+    for _ in range(count):
+        for j in range(k):  # a partial shuffle puts k distinct units first
+            state, bits = next_bits(state)
+            other = u64(j) + below(bits, free - j)
+            order[j], order[other] = order[other], order[j]
+        loss = spread(f32(0))
+        for d in range(0, columns, UNROLL):
+            a = b = c = e = spread(f32(0))
+            for j in range(k):
+                unit = order[j]
+                sign = load(s, unit)
+                a, b = a + sign * load(z, (unit, d)), b + sign * load(z, (unit, d + 1))
+                c, e = c + sign * load(z, (unit, d + 2)), e + sign * load(z, (unit, d + 3))
+            store(move, d, a)
+            store(move, d + 1, b)
+            store(move, d + 2, c)
+            store(move, d + 3, e)
+            a, b = load(v, d) - (a + a), load(v, d + 1) - (b + b)
+            c, e = load(v, d + 2) - (c + c), load(v, d + 3) - (e + e)
+            loss = loss + ((a * a + b * b) + (c * c + e * e))
+        proposed = _imbalance(loss, load(v, 0) - load(move, 0) * 2, mahalanobis_n)
+        accept = proposed <= current + load(draws, bits & u64(_POOL - 1)) * temperature
+        # Multiplying by 0 or 2 is faster here than a masked store, which stalls the next load.
+        step = where(accept, spread(f32(2)), 0)
+        for j in range(k):
+            store(s, order[j], load(s, order[j]) * (spread(f32(1)) - step))
+        for d in range(0, columns, UNROLL):
+            for t in range(UNROLL):
+                store(v, d + t, load(v, d + t) - step * load(move, d + t))
+        current = where(accept, proposed, current)
+        improved = current < lowest
+        if any_lane(improved):
+            lowest = where(improved, current, lowest)
+            for i in range(len(best)):
+                store(best, i, where(improved, load(s, i), load(best, i)))
+    return lowest, state
+
+
+@compiled
+def anneal_lanes(
+    z: np.ndarray,
+    s: np.ndarray,
+    v: np.ndarray,
+    best: np.ndarray,
+    scratch: np.ndarray,
+    schedule: tuple[np.ndarray, np.ndarray, int],
+    mahalanobis_n: int,
+    draws: np.ndarray,
+    state: np.uint64,
+) -> np.uint64:
+    """Anneal `s` in place and return the generator's state.
+
+    `z` is (free units, columns, lanes). `v` comes in as the share of the units already allocated.
+    `best` receives the first `len(best)` signs of the best state visited. `schedule` holds the
+    temperatures, the flips per proposal at each, and the proposals per temperature.
+    """
+    temperatures, flips, count = schedule
+    free, columns = z.shape[:2]
+    move, leverage = scratch[:columns], scratch[columns:]
+    for i in range(free):
+        store(leverage, i, _squares(z[i]))
+        for d in range(columns):
+            store(v, d, load(v, d) + load(s, i) * load(z, (i, d)))
+    for i in range(len(best)):
+        store(best, i, load(s, i))
+    lowest = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
+
+    arrays = (z, s, v, best, leverage, move, np.arange(free).astype(np.uint64), draws)
+    for stage in range(len(temperatures)):
+        temperature, k = temperatures[stage], flips[stage]
+        if k == 1 and mahalanobis_n == 0:
+            lowest, state = _single_flips(arrays, temperature, count, lowest, state)
+        else:
+            lowest, state = _multiple_flips(
+                arrays, temperature, count, lowest, state, k, mahalanobis_n
+            )
+    return state

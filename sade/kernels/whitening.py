@@ -1,0 +1,86 @@
+"""Whitening of 16 trials at once, through the Cholesky factor of F'F. Lanes are the last axis."""
+
+import numpy as np
+
+from sade.kernels import compiled
+from sade.kernels.lanes import LANES, load, spread, store, where
+from sade.kernels.metropolis import UNROLL
+
+_DEPENDENT = 1e-10  # share of a column's sum of squares under which it counts as redundant
+_TILE = 16  # rows whose products are added while they are in the processor's cache
+
+
+@compiled
+def expand_lanes(values: np.ndarray, terms: np.ndarray, rows: np.ndarray) -> None:
+    """Fill `rows` (patients, columns, lanes) with F. Spare lanes repeat the last trial."""
+    trials, n, covariates = values.shape
+    patient = np.empty((covariates, LANES))
+    for i in range(n):
+        for lane in range(LANES):
+            trial = min(lane, trials - 1)
+            for j in range(covariates):
+                patient[j, lane] = values[trial, i, j]
+        store(rows, (i, 0), 1.0)
+        for column in range(1, len(terms)):
+            parent, level = load(rows, (i, terms[column, 0])), terms[column, 2]
+            x = load(patient, terms[column, 1])
+            store(rows, (i, column), where(x == level, parent, 0) if level else parent * x)
+
+
+@compiled
+def add_products(rows: np.ndarray, gram: np.ndarray) -> None:
+    """Add F'F to the lower triangle of `gram`."""
+    n, columns = rows.shape[:2]
+    for first in range(0, n, _TILE):
+        for j in range(columns):
+            for k in range(0, j + 1, UNROLL):
+                a, b = load(gram, (j, k)), load(gram, (j, k + 1))
+                c, d = load(gram, (j, k + 2)), load(gram, (j, k + 3))
+                for i in range(first, min(first + _TILE, n)):
+                    x = load(rows, (i, j))
+                    a, b = a + x * load(rows, (i, k)), b + x * load(rows, (i, k + 1))
+                    c, d = c + x * load(rows, (i, k + 2)), d + x * load(rows, (i, k + 3))
+                store(gram, (j, k), a)
+                store(gram, (j, k + 1), b)
+                store(gram, (j, k + 2), c)
+                store(gram, (j, k + 3), d)
+
+
+@compiled
+def factorise(gram: np.ndarray) -> None:
+    """Cholesky in place. The diagonal holds reciprocals, and 0 for a redundant column."""
+    for j in range(len(gram)):
+        squares = load(gram, (j, j))
+        left = squares
+        for k in range(j):
+            x = load(gram, (j, k))
+            for t in range(k):
+                x = x - load(gram, (j, t)) * load(gram, (k, t))
+            x = x * load(gram, (k, k))
+            store(gram, (j, k), x)
+            left = left - x * x
+        store(gram, (j, j), where(squares * _DEPENDENT < left, left, np.inf))
+        for lane in range(LANES):
+            gram[j, j, lane] = 1 / np.sqrt(gram[j, j, lane])
+
+
+@compiled
+def whiten(rows: np.ndarray, factor: np.ndarray, solved: np.ndarray, z: np.ndarray) -> None:
+    """Write L⁻¹f to `z` for each row f, by forward substitution on four rows at a time."""
+    n, columns = rows.shape[:2]
+    for first in range(0, n, UNROLL):
+        last = min(first + UNROLL, n)
+        for j in range(columns):
+            a = b = c = d = spread(0.0)
+            for k in range(j):
+                x = load(factor, (j, k))
+                a, b = a + x * load(solved, (k, 0)), b + x * load(solved, (k, 1))
+                c, d = c + x * load(solved, (k, 2)), d + x * load(solved, (k, 3))
+            store(solved, (j, 0), a)
+            store(solved, (j, 1), b)
+            store(solved, (j, 2), c)
+            store(solved, (j, 3), d)
+            for i in range(first, last):
+                x = (load(rows, (i, j)) - load(solved, (j, i - first))) * load(factor, (j, j))
+                store(solved, (j, i - first), x)
+                store(z, (i, j), x)

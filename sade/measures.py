@@ -1,0 +1,85 @@
+"""The two measures of covariate imbalance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sade import checks
+from sade.encoding import encode
+from sade.kernels.lanes import dot
+
+
+def loss(covariates: Any, arms: Any, *, ratio: Mapping[Any, float] | None = None) -> float:
+    """Atkinson's loss: how many patients' worth of information the imbalance costs.
+
+    For two arms it is s'Hs, with s = ±1 and H the projection onto an intercept and the covariates.
+    In general it is Σ |H(δ_a - π_a)|²/π_a over arms with indicators δ_a and target shares π_a.
+
+    Parameters
+    ----------
+    covariates : array or DataFrame, one row per patient
+        Columns that are not numbers are categorical.
+    arms : one label per patient
+    ratio : mapping from label to weight, optional
+        The target. By default the arms that occur, and at least two, in equal shares.
+
+    Examples
+    --------
+    >>> round(loss([[1.0], [2.0], [3.0], [4.0]], ["A", "A", "B", "B"]), 6)
+    3.2
+    """
+    return _measure(covariates, arms, ratio)[0]
+
+
+def mahalanobis(covariates: Any, arms: Any) -> float:
+    """The Mahalanobis distance between the arms' covariate means. NaN if only one arm occurs.
+
+    It is Σ n_a (x̄_a - x̄)'S⁺(x̄_a - x̄), which for two arms is the paper's M.
+
+    Examples
+    --------
+    >>> round(mahalanobis([[1.0], [2.0], [3.0], [4.0]], [0, 0, 1, 1]), 6)
+    2.4
+    """
+    return _measure(covariates, arms, None)[1]
+
+
+def imbalance(basis: np.ndarray, arms: np.ndarray, ratio: Any) -> tuple[float, float]:
+    """Loss and M, from an orthonormal basis (rank, patients) and arms numbered from 0."""
+    n, total_loss, distance = len(arms), 0.0, 0.0
+    for arm, share in enumerate(np.divide(ratio, sum(ratio))):
+        size = np.count_nonzero(arms == arm)
+        # The basis starts with the intercept, so the rest of it is centred.
+        apart = sum(dot(direction, 1.0 * (arms == arm)) ** 2 for direction in basis[1:])
+        total_loss += (apart + (size - n * share) ** 2 / n) / share
+        distance += (n - 1) * apart / size if size else np.nan
+    return float(total_loss), float(distance)
+
+
+def _measure(covariates: Any, arms: Any, ratio: Mapping[Any, float] | None) -> tuple[float, float]:
+    values, model = encode(covariates)
+    labels = aligned(arms, covariates, len(values), "arms")
+    if labels.isna().any():
+        raise ValueError(f"no arm for rows {checks.some(labels.index[labels.isna()])}")
+    if ratio is None:
+        codes, found = pd.factorize(labels)
+        weights = [1.0] * max(len(found), 2)
+    else:
+        codes = pd.Index(list(ratio)).get_indexer(labels)
+        weights = [checks.number("a ratio", w, 0, np.inf, ends=False) for w in ratio.values()]
+        if (codes < 0).any():
+            raise checks.unknown("arm", labels[codes < 0].iloc[0], ratio)
+    return imbalance(model.basis(values), codes, weights)
+
+
+def aligned(column: Any, covariates: Any, n: int, name: str) -> pd.Series:
+    """One entry per patient, by position. An index in another order is a mistake worth stopping."""
+    if np.shape(column) != (n,):
+        raise ValueError(f"{name} must have one entry for each of the {n} patients")
+    both_indexed = isinstance(column, pd.Series) and isinstance(covariates, pd.DataFrame | pd.Series)
+    if both_indexed and not column.index.equals(covariates.index):
+        if column.index.isin(covariates.index).all():
+            raise ValueError(f"{name} and the covariates list their patients in different orders")
+    return pd.Series(column)

@@ -1,0 +1,134 @@
+"""Where simulated patients come from: a distribution, or a table of real ones."""
+
+import hashlib
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from sade import checks
+from sade.encoding import encode
+from sade.model import MAX_COLUMNS, Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A population of patients. Each covariate is a function of a latent standard normal.
+
+    Parameters
+    ----------
+    binary, normal, skewed
+        How many covariates are Bernoulli(1/2), standard normal and standard lognormal.
+    factors
+        Further categorical covariates, each as the list of its levels' probabilities.
+    interactions
+        The highest order of products in the model. 1 is main effects only.
+    correlation
+        Between any two latent variables.
+    drift
+        How far every latent mean moves from the first patient to the last, in standard deviations.
+
+    Examples
+    --------
+    >>> Scenario(binary=2, normal=3, interactions=2) == scenario("M6")
+    True
+    """
+
+    binary: int = 0
+    normal: int = 0
+    interactions: int = 1
+    skewed: int = 0
+    factors: tuple[tuple[float, ...], ...] = ()
+    correlation: float = 0.0
+    drift: float = 0.0
+    fixed_size: ClassVar[None] = None
+
+    def __post_init__(self) -> None:
+        settings: dict[str, Any] = {
+            name: checks.whole(name, getattr(self, name), 0, MAX_COLUMNS)
+            for name in ("binary", "normal", "skewed", "interactions")
+        }
+        settings["correlation"] = checks.number("correlation", self.correlation, 0, 1)
+        settings["drift"] = checks.number("drift", self.drift, -20, 20)
+        settings["factors"] = tuple(map(_checked_factor, self.factors))
+        self.__dict__.update(settings)
+        self.model  # noqa: B018 - refuses an oversized model at once
+
+    @cached_property
+    def model(self) -> Model:
+        kinds = [("binary", 2)] * self.binary + [("factor", len(f)) for f in self.factors]
+        kinds += [("normal", 0)] * self.normal + [("skewed", 0)] * self.skewed
+        names = tuple(f"{kind}{j + 1}" for j, (kind, _) in enumerate(kinds))
+        return Model(names, tuple(levels for _, levels in kinds), self.interactions)
+
+    def draw(self, trials: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Covariates of shape (trials, n, covariates), categorical ones as codes from 0."""
+        values = rng.standard_normal((trials, n, len(self.model.levels)))
+        if self.correlation:
+            values *= np.sqrt(1 - self.correlation)
+            values += np.sqrt(self.correlation) * rng.standard_normal((trials, n, 1))
+        if self.drift:
+            values += self.drift * (np.arange(n)[:, None] / max(n - 1, 1) - 0.5)
+        values[..., : self.binary] = values[..., : self.binary] > 0
+        for j, probabilities in enumerate(self.factors, self.binary):
+            cuts = special.ndtri(np.cumsum(probabilities)[:-1])
+            values[..., j] = np.searchsorted(cuts, values[..., j])
+        if self.skewed:  # float32 drops the digits in which exp differs between processors
+            values[..., -self.skewed :] = np.exp(values[..., -self.skewed :]).astype(np.float32)
+        return values
+
+
+def _checked_factor(probabilities: Any) -> tuple[float, ...]:
+    if np.ndim(probabilities) != 1 or abs(sum(probabilities) - 1) > 1e-6:
+        raise ValueError(f"a factor is a list of probabilities that sum to 1, not {probabilities!r}")
+    return tuple(checks.number("a level's probability", p, 0, 1, ends=False) for p in probabilities)
+
+
+class Cohort:
+    """A table of real patients as a scenario.
+
+    Every replication enrols its first n rows in order, or, with `resample`, n rows drawn with
+    replacement. Columns that are not numbers are categorical.
+    """
+
+    def __init__(
+        self, table: Any, *, resample: bool = False, interactions: int = 1, name: str = "cohort"
+    ) -> None:
+        self.values, self.model = encode(table, interactions)
+        self.resample, self.name = bool(resample), name
+        self.fixed_size = None if resample else len(self.values)
+
+    def __repr__(self) -> str:
+        content = self.values.astype("<f8").tobytes() + repr(self.model.levels).encode()
+        digest = hashlib.sha256(content).hexdigest()[:16]
+        return f"Cohort({digest}, resample={self.resample}, interactions={self.model.interactions})"
+
+    def draw(self, trials: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        if self.resample:
+            return self.values[rng.integers(len(self.values), size=(trials, n))]
+        return np.tile(self.values[:n], (trials, 1, 1))
+
+
+LABELS = {
+    "M1": Scenario(binary=4),
+    "M2": Scenario(binary=4, interactions=4),
+    "M3": Scenario(binary=10),
+    "M4": Scenario(binary=10, interactions=2),
+    "M5": Scenario(binary=2, normal=3),
+    "M6": Scenario(binary=2, normal=3, interactions=2),
+    "M7": Scenario(binary=4, normal=6),
+} | {f"N{q}": Scenario(normal=q) for q in (5, 10, 20, 40)}
+
+
+def scenario(given: Any) -> Scenario | Cohort:
+    """A scenario from itself, a label, or a dictionary of `Scenario`'s settings."""
+    if isinstance(given, Scenario | Cohort):
+        return given
+    if isinstance(given, dict):
+        for name in given:
+            checks.one_of("scenario setting", name, [field.name for field in fields(Scenario)])
+        return Scenario(**given)
+    checks.one_of("scenario", given, LABELS)
+    return LABELS[given]
