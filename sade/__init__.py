@@ -1,0 +1,35 @@
+"""Simulated annealing designs for balancing covariates, their rivals, and tools to compare them.
+
+The method is from Baldi Antognini, Novelli and Zagoraiou (2023), doi:10.1002/sim.9672.
+"""
+
+__version__ = "1.0.0"
+
+from sade.designs import design
+from sade.designs.custom import Rule
+from sade.enrolment import follow_enrolment
+from sade.measures import loss, mahalanobis
+from sade.scenarios import Cohort, Scenario, scenario
+from sade.simulation import compare, simulate
+from sade.trial.allocation import Allocation, allocate
+from sade.trial.balance import balance
+from sade.trial.randomization import randomization_test
+from sade.validity import rejection_rates
+
+__all__ = [
+    "Allocation",
+    "Cohort",
+    "Rule",
+    "Scenario",
+    "allocate",
+    "balance",
+    "compare",
+    "design",
+    "follow_enrolment",
+    "loss",
+    "mahalanobis",
+    "randomization_test",
+    "rejection_rates",
+    "scenario",
+    "simulate",
+]

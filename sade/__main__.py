@@ -1,0 +1,5 @@
+import sys
+
+from sade.cli import main
+
+sys.exit(main())

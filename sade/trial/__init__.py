@@ -1,0 +1,1 @@
+"""Allocate a real trial, from a table or a roster file, and report on its balance."""

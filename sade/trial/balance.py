@@ -1,0 +1,124 @@
+"""A balance report: the trial's Table 1, standardised differences and a Love plot."""
+
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sade.encoding import encode
+from sade.measures import aligned, imbalance
+from sade.trial.arms import Arms
+from sade.trial.covariates import is_continuous, read_covariates
+
+
+@dataclass(frozen=True, repr=False)
+class Balance:
+    """`table` has mean (SD) or count (%) by arm, and the largest standardised `difference`.
+
+    The `expected_` measures are their means under complete randomization.
+    """
+
+    table: pd.DataFrame
+    sizes: pd.Series
+    loss: float
+    mahalanobis: float
+    expected_loss: int
+    expected_mahalanobis: int
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        table = self.table.rename(columns={"difference": "std. difference"})
+        return (
+            f"{table.to_string(float_format='{:.3f}'.format, na_rep='')}\n\n"
+            f"loss           {self.loss:8.3f}   complete randomization averages "
+            f"{self.expected_loss}\n"
+            f"Mahalanobis M  {self.mahalanobis:8.3f}   complete randomization averages "
+            f"{self.expected_mahalanobis}"
+        )
+
+    def plot(self) -> Any:
+        """The Love plot, as a matplotlib figure."""
+        from matplotlib.figure import Figure
+
+        differences = self.table["difference"].iloc[1:]
+        height = min(1.6 + 0.24 * len(differences), 100)
+        figure = Figure(figsize=(7, height), dpi=110, layout="constrained")
+        axes, places = figure.subplots(), np.arange(len(differences))
+        pairs = list(itertools.combinations(range(len(self.sizes)), 2))
+        # The mean of the largest |difference| over the pairs of arms, from normal arm means.
+        means = np.random.default_rng(0).normal(size=(4000, len(self.sizes)))
+        means /= np.sqrt(self.sizes.to_numpy().clip(min=1))
+        typical = np.max([abs(means[:, a] - means[:, b]) for a, b in pairs], axis=0).mean()
+        axes.axvline(typical, color="0.4", ls="--", label="mean under complete randomization")
+        axes.hlines(places, 0, differences, color="0.8")
+        axes.plot(differences, places, "o", color="#0072B2", label="this trial", clip_on=False)
+        axes.set_yticks(places, [name[:60] for name in differences.index], parse_math=False)
+        axes.set(xlabel="Absolute standardised difference", ylim=(len(places) - 0.4, -0.6))
+        axes.set_xlim(0, 1.1 * max(typical, differences[np.isfinite(differences)].max()))
+        axes.spines[["top", "right"]].set_visible(False)
+        figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        return figure
+
+
+def balance(
+    covariates: Any,
+    arms: Any,
+    *,
+    labels: Sequence[Any] | None = None,
+    ratio: Sequence[int] | None = None,
+    interactions: int = 1,
+    categorical: Collection[Any] = (),
+    missing: str = "error",
+) -> Balance:
+    """Report the balance of an allocation. The arguments are those of `allocate`.
+
+    Rows without an arm are left out. The table describes observed values only; the loss and M
+    follow the `missing` policy. A standardised difference is the largest gap between two arms'
+    means, over the root of the arms' average variance.
+    """
+    read = read_covariates(covariates, categorical, missing)
+    given = aligned(arms, covariates, len(read.observed), "arms").set_axis(read.observed.index)
+    trial_arms = Arms.found_in(given, labels, ratio)
+    numbers = trial_arms.numbers(given)
+    has_arm, count = numbers >= 0, len(trial_arms.labels)
+    notes = read.notes + [f"{(~has_arm).sum()} rows with no arm are left out"] * (not has_arm.all())
+    values, model = encode(read.complete[has_arm], interactions)
+    basis, numbers = model.basis(values), numbers[has_arm]
+
+    sizes = pd.Series(np.bincount(numbers, minlength=count), trial_arms.labels)
+    rows = [("patients", *map(str, sizes), np.nan)]
+    for _, column in read.observed[has_arm].items():
+        rows += _rows(column, pd.Categorical(numbers, range(count)))
+    table = pd.DataFrame(rows, columns=["", *trial_arms.labels, "difference"]).set_index("")
+    expected = (count - 1) * len(basis), (count - 1) * (len(basis) - 1)
+    measures = imbalance(basis, numbers, trial_arms.ratio)
+    return Balance(table.rename_axis(None), sizes, *measures, *expected, tuple(notes))
+
+
+def _rows(column: pd.Series, arms: pd.Categorical) -> Iterator[tuple[Any, ...]]:
+    if is_continuous(column) and column.nunique() > 2:
+        by_arm = column.groupby(arms, observed=False)
+        digits = int(np.clip(2 - np.floor(np.log10(column.std())), 0, 12))
+        moments = zip(by_arm.mean(), by_arm.std(), strict=True)
+        cells = [f"{mean:z.{digits}f} ({sd:.{digits}f})" for mean, sd in moments]
+        yield str(column.name), *cells, _difference(by_arm.mean(), by_arm.var())
+        counted = []
+    else:
+        levels = sorted(column.dropna().unique())
+        counted = [
+            (f"{x:g}" if isinstance(x, float) else x, (column == x).where(column.notna()))
+            for x in levels
+        ]
+    for level, is_level in counted + [("(missing)", column.isna())] * bool(column.isna().any()):
+        by_arm = is_level.astype(float).groupby(arms, observed=False)
+        shares = by_arm.mean()
+        cells = [f"{k:.0f} ({p:.0%})" for k, p in zip(by_arm.sum(), shares, strict=True)]
+        yield f"{column.name}: {level}", *cells, _difference(shares, shares * (1 - shares))
+
+
+def _difference(means: pd.Series, variances: pd.Series) -> float:
+    gap, spread = means.max() - means.min(), np.sqrt(variances.mean())
+    return 0.0 if gap == 0 else gap / spread if spread else np.inf

@@ -1,0 +1,66 @@
+"""What the text in a cell means: nothing, a number, or a label."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."}
+_NUMBER = {
+    point: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
+    )
+    for point, group in (".,", ",.")
+}
+_SEPARATORS = {
+    ".": str.maketrans("", "", ", '’"),
+    ",": str.maketrans(",", ".", ". '’"),
+}
+_INVISIBLE = str.maketrans("−", "-", "\ufeff\u200b\u200e\u200f")
+_FORMULA = re.compile(r"\s*(=.|[-+@].*[\w(])", re.DOTALL)
+
+
+def tidy(cell: Any) -> str:
+    """The cell without stray spaces, and without the apostrophe that `as_text` puts in front."""
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    text = " ".join(text.split())
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text, 1) else text
+
+
+def key(cell: Any) -> str:
+    """Equal for two spellings of one label."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(cell).casefold())
+
+
+def is_missing(cell: Any) -> bool:
+    return tidy(cell).casefold() in _MISSING if isinstance(cell, str) else bool(pd.isna(cell))
+
+
+def as_numbers(texts: Iterable[str], decimal: str) -> np.ndarray:
+    """The numbers that tidy texts spell with this decimal mark, and NaN for any other text."""
+    is_number, separators = _NUMBER[decimal].fullmatch, _SEPARATORS[decimal]
+    return np.array([float(t.translate(separators)) if is_number(t) else np.nan for t in texts])
+
+
+def require_numbers(column: pd.Series, is_other: np.ndarray) -> None:
+    if is_other.any():
+        row, cell, count = column.index[is_other][0], column[is_other].iloc[0], is_other.sum()
+        raise ValueError(
+            f"covariate {column.name!r}, row {row}{f' and {count - 1:,} more' * int(count > 1)}: "
+            f"{str(cell)!r} is not a plain finite number. Correct it, or name the column in "
+            "--categorical"
+        )
+
+
+def as_text(cell: str) -> str:
+    """The cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    if not _FORMULA.match(cell):
+        return cell
+    is_number = any(pattern.fullmatch(tidy(cell).rstrip("%")) for pattern in _NUMBER.values())
+    return cell if is_number else f"'{cell}"
