@@ -33,7 +33,7 @@ def identity(thing: Any) -> str:
 
 @dataclass(frozen=True)
 class Block:
-    """Arms (replications, patients), and one row of `inference.FIT` each with no treatment effect."""
+    """Arms (replications, patients), and one row of `inference.FIT` each, with no true effect."""
 
     arms: np.ndarray
     fits: np.ndarray
@@ -61,7 +61,9 @@ class Cell:
 
     def key(self) -> str | None:
         """What names its results, or None if they rest on a user's code, which may change."""
-        is_ours = all(type(part).__module__.startswith("sade.") for part in (self.scenario, self.design))
+        is_ours = all(
+            type(part).__module__.startswith("sade.") for part in (self.scenario, self.design)
+        )
         if not is_ours or any(map(callable, vars(self.design).values())):
             return None
         return f"{identity(self.scenario)} {identity(self.design)} {self.n} {self.seed}"

@@ -76,7 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, required=True, help="the roster with its arms: .csv, .tsv or .xlsx")
     add("--id", metavar="COL", help="must be unique; by default a column named id, if there is one")
     add("--planned", type=int, metavar="N", help="the trial's final size: forecast those to come")
-    add("--design", default="Tabu", metavar="LABEL", help='Tabu by default; "SADe*", "SADe(1)", ...')
+    add(
+        "--design", default="Tabu", metavar="LABEL", help='Tabu by default; "SADe*", "SADe(1)", ...'
+    )
     add("--seed", type=int, metavar="S", help="fresh entropy by default; kept in the audit record")
 
     add = command("balance", "sade.trial.commands:report_balance", "report a roster's balance")

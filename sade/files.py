@@ -17,7 +17,9 @@ def require_free(path: Path, overwrite: bool) -> None:
 
 def write_together(contents: dict[Path, bytes], overwrite: bool) -> None:
     """Write all the files beside their targets first, and only then put them in place."""
-    partials = {path.resolve(): path.resolve().with_name(f".{uuid.uuid4().hex}") for path in contents}
+    partials = {
+        path.resolve(): path.resolve().with_name(f".{uuid.uuid4().hex}") for path in contents
+    }
     try:
         for (path, partial), content in zip(partials.items(), contents.values(), strict=True):
             with partial.open("xb") as file:

@@ -20,7 +20,9 @@ def block_count(replications: int) -> int:
 def worker_count(jobs: int | None) -> int:
     if jobs is None:
         setting = os.environ.get("SADE_JOBS", "-1")
-        jobs = int(setting) if setting.lstrip("-").isdigit() else checks.whole("SADE_JOBS", setting, 1)
+        jobs = (
+            int(setting) if setting.lstrip("-").isdigit() else checks.whole("SADE_JOBS", setting, 1)
+        )
     return joblib.cpu_count() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
 
 

@@ -82,7 +82,9 @@ class Scenario:
 
 def _checked_factor(probabilities: Any) -> tuple[float, ...]:
     if np.ndim(probabilities) != 1 or abs(sum(probabilities) - 1) > 1e-6:
-        raise ValueError(f"a factor is a list of probabilities that sum to 1, not {probabilities!r}")
+        raise ValueError(
+            f"a factor is a list of probabilities that sum to 1, not {probabilities!r}"
+        )
     return tuple(checks.number("a level's probability", p, 0, 1, ends=False) for p in probabilities)
 
 

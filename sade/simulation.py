@@ -86,6 +86,17 @@ def compare(
     """
     _check_test(effect, level)
     cells = grid(scenarios, designs, sample_sizes, seed)
+    return summarise(cells, replications, effect, level, jobs, scheduler)
+
+
+def summarise(
+    cells: Mapping[tuple[str, int, str], Cell],
+    replications: int,
+    effect: float = 0.3,
+    level: float = 0.05,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
     sums = np.zeros((len(cells), block_count(replications), len(MEASURES), 5))
     for number, index, block in run_blocks(list(cells.values()), replications, jobs, scheduler):
         sums[number, index] = power_sums(_results(block, effect, level))
@@ -98,7 +109,9 @@ def grid(
     scenarios: Any, designs: Any, sample_sizes: Any, seed: int
 ) -> dict[tuple[str, int, str], Cell]:
     """Every combination by its (scenario, n, design) names, all checked before any is run."""
-    populations = {_name(s, find_scenario): find_scenario(s) for s in _listed("scenarios", scenarios)}
+    populations = {
+        _name(s, find_scenario): find_scenario(s) for s in _listed("scenarios", scenarios)
+    }
     if len(populations) < len(set(map(repr, _listed("scenarios", scenarios)))):
         raise ValueError("two scenarios have the same name: give each Cohort its own")
     if isinstance(designs, Mapping):

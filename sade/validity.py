@@ -75,7 +75,10 @@ def _rates(cell: Cell, cohort: int, effect: float, omitted: float, level: float)
     means = (linear, linear + omitted * _nonlinear_term(trials))
     rejections = [
         [
-            [_tests(trials, basis, arms, mean + shift * arms + noise, level) for shift in (0, effect)]
+            [
+                _tests(trials, basis, arms, mean + shift * arms + noise, level)
+                for shift in (0, effect)
+            ]
             for mean in means
         ]
         for noise in rng.standard_normal((_RESPONSES, *arms.shape))
@@ -97,7 +100,8 @@ def _tests(
     values, terms = trials.shifted(), trials.model.terms
     difference, error = fit_trials(values, terms[:1], arms, y)[:, 2:].T
     t_test = np.abs(difference) > special.stdtrit(arms.shape[1] - 2, 1 - level / 2) * error
-    wald = wald_rejects(*fit_trials(values, terms, arms, y)[:, 2:].T, level) == 1
+    estimate, error = fit_trials(values, terms, arms, y)[:, 2:].T
+    wald = wald_rejects(estimate, error, level) == 1
     statistics = between_arms(y - y @ basis.T @ basis, arms)
     others = statistics[~np.eye(len(arms), dtype=bool)].reshape(len(arms), -1)
     randomization = p_value(statistics.diagonal(), others) <= level

@@ -154,5 +154,7 @@ def _anneal_plainly(
     signs = []
     for values, earlier, new in zip(trials.values, past, free, strict=True):
         columns = trials.model.matrix(np.concatenate([values[: len(earlier)], new]))
-        signs.append(2 * anneal(partial(psi, columns), earlier > 0, len(new), schedule, rng).arms - 1)
+        signs.append(
+            2 * anneal(partial(psi, columns), earlier > 0, len(new), schedule, rng).arms - 1
+        )
     return np.array(signs)

@@ -38,7 +38,9 @@ class Rerandomization(Design):
             threshold = 2 * special.gammaincinv(max(len(basis) - 1, 1) / 2, self.acceptance)
             most = min(_MOST_PATIENT_DRAWS // max(n, 50), 20 << min(n - first, 30))
             is_saturated = len(basis) == n  # then every allocation has the same M
-            _redraw(basis, own, first, False, threshold, 1 if is_saturated else most, new_state(rng))
+            _redraw(
+                basis, own, first, False, threshold, 1 if is_saturated else most, new_state(rng)
+            )
         return (signs > 0).astype(np.int8)
 
 
@@ -146,7 +148,7 @@ def _redraw(
     last_mask = (u64(1) << u64(free % 64)) - u64(1)
     best, lowest, earlier = words.copy(), np.inf, signs[:first].sum()
     for draw in range(most):
-        ones = 0
+        ones = np.int64(0)
         for w in range(len(words)):
             state, bits = next_bits(state)
             words[w] = bits if w < len(words) - 1 else bits & last_mask

@@ -39,7 +39,9 @@ class Tabu(Design):
         effort = self.effort if trials.planned == n else self.effort / 50
         allocations = []
         for values, earlier in zip(trials.values, trials.earlier, strict=True):
-            rows = with_forecast(values[None], slice(0, n), model.continuous, trials.planned - n, rng)
+            rows = with_forecast(
+                values[None], slice(0, n), model.continuous, trials.planned - n, rng
+            )
             basis = model.basis(rows[0])
             if len(earlier):
                 allocations.append(_continue(basis, earlier, ratio, effort, rng)[:n])
@@ -86,12 +88,14 @@ def _continue(
 def _places(
     taken: np.ndarray, n: int, ratio: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """The ways, in random order, to share the free places so that the sizes are nearest to quota."""
+    """The ways, in random order, to share the free places so that sizes are nearest to quota."""
     shortfall = n * ratio - taken * ratio.sum()  # in whole units of 1/sum(ratio) patients
     places = (-(-shortfall // ratio.sum())).clip(min=0)
     while True:
         excess = places.sum() - (n - taken.sum())
-        above = np.flatnonzero((places > 0) & (places * ratio.sum() > shortfall))
+        surplus = np.where(places > 0, places * ratio.sum() - shortfall, -np.inf)
+        floor = 0 if surplus.max() > 0 else surplus.max() - ratio.sum()
+        above = np.flatnonzero(surplus > floor)
         if excess <= len(above):
             break
         places[above] -= 1  # some arm is over its quota already, and the others must give way

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 import platformdirs
 
 
@@ -36,6 +37,8 @@ def _machine_code_folder() -> str | None:
 
 
 _FOLDER = _machine_code_folder()
+# Callers omit an intrinsic's first argument, which a type checker cannot know.
+intrinsic: Any = numba.extending.intrinsic
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from sade.kernels import compiled
+from sade.kernels import compiled, intrinsic
 
 u64 = np.uint64
 

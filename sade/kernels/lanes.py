@@ -13,9 +13,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
-from sade.kernels import compiled
+from sade.kernels import compiled, intrinsic
 
 LANES = 16
 _CACHE_LINE = 64
@@ -40,8 +40,10 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     if array_type.layout != "C":
         raise TypeError("lanes are read from contiguous arrays only")
     array = context.make_array(array_type)(context, builder, arguments[0])
-    if isinstance(index_type, types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    if hasattr(index_type, "types"):
+        parts = list(
+            zip(cgutils.unpack_tuple(builder, arguments[1]), index_type.types, strict=True)
+        )
     else:
         parts = [(arguments[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
@@ -134,8 +136,7 @@ def _define(symbol: Any, instruction: Callable[..., Any], result: Lanes | None =
 
     @overload(symbol, strict=False)
     def implementation(left: Any, right: Any) -> Any:
-        call: Any = apply
-        return (lambda left, right: call(left, right)) if isinstance(left, Lanes) else None
+        return (lambda left, right: apply(left, right)) if isinstance(left, Lanes) else None
 
 
 _MASK = Lanes(types.boolean)

@@ -24,8 +24,14 @@ def swap_loss(u: np.ndarray, shares: np.ndarray) -> float:
 
 @compiled
 def _best_swap(
-    distances: np.ndarray, gain: np.ndarray, cost: np.ndarray, weight: float, rows: range, lo: int, hi: int
-) -> tuple[float, int, int]:
+    distances: np.ndarray,
+    gain: np.ndarray,
+    cost: np.ndarray,
+    weight: float,
+    rows: range,
+    lo: int,
+    hi: int,
+) -> tuple[np.float32, int, int]:
     """The least weight·distances[i, j] + cost[j] - gain[i], over i in `rows` and lo ≤ j < hi."""
     lowest, best_i, best_j, width = f32(np.inf), -1, -1, len(cost)
     for i in rows:
@@ -45,7 +51,12 @@ def _best_swap(
 
 @compiled
 def tabu_search(
-    z: np.ndarray, bounds: np.ndarray, u: np.ndarray, shares: np.ndarray, moves: int, state: np.uint64
+    z: np.ndarray,
+    bounds: np.ndarray,
+    u: np.ndarray,
+    shares: np.ndarray,
+    moves: int,
+    state: np.uint64,
 ) -> np.ndarray:
     """Make the best allowed swap `moves` times, uphill if need be, and keep the best state.
 

@@ -163,9 +163,9 @@ def _warnings(observed: pd.DataFrame, first: int, certain: tuple[Any, ...]) -> l
             )
     if certain:
         messages.append(
-            f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every redraw "
-            "gave the same. Anyone who knows the roster could foresee it. Allocate in larger "
-            'groups, or use a guarded design such as "SADe(1) follow=0.8"'
+            f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
+            "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
+            'larger groups, or use a guarded design such as "SADe(1) follow=0.8"'
         )
     return messages
 

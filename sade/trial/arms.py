@@ -46,7 +46,9 @@ class Arms:
         """The same, but by default the labels that occur, sorted."""
         if labels is None:
             found = {text.key(cell): cell for cell in column.unique() if not text.is_missing(cell)}
-            labels = [found[key] for key in sorted(found, key=lambda key: (len(key) * key.isdigit(), key))]
+            labels = [
+                found[key] for key in sorted(found, key=lambda key: (len(key) * key.isdigit(), key))
+            ]
         return cls.of(labels, ratio)
 
     def numbers(self, column: pd.Series) -> np.ndarray:
@@ -57,6 +59,6 @@ class Arms:
             if not text.is_missing(cell) and text.key(cell) not in known:
                 raise ValueError(
                     f"unknown arm {str(cell)!r} in row {checks.some(column.index[codes == code])}. "
-                    f"The arms are {checks.some(self.labels)}; --arms (`labels` in Python) sets them"
+                    f"The arms are {checks.some(self.labels)}: see --arms (`labels` in Python)"
                 )
         return np.array([known.get(text.key(cell), -1) for cell in cells] + [-1], np.int8)[codes]

@@ -62,7 +62,9 @@ def allocate_roster(options: Namespace) -> None:
     print(f"Wrote {targets[0]} and {targets[1]}. Conceal both from recruiters.")
     is_text = options.out.suffix.lower() != ".xlsx"
     if is_text and any(text.as_text(cell) != cell for row in roster.sheet.rows for cell in row):
-        cautions.append("cells that a spreadsheet would run as formulas now start with an apostrophe")
+        cautions.append(
+            "cells that a spreadsheet would run as formulas now start with an apostrophe"
+        )
     for caution in cautions:
         warnings.warn(caution, stacklevel=1)
 

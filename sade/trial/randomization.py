@@ -100,7 +100,7 @@ def randomization_test(
 
 
 def between_arms(residuals: np.ndarray, allocations: np.ndarray) -> np.ndarray:
-    """Σ n_a·mean_a² of centred residuals (..., patients), for each allocation: (..., allocations)."""
+    """Σ n_a·mean_a² of centred residuals (..., patients) under each allocation (last axis)."""
     members = [allocations == arm for arm in range(allocations.max() + 1)]
     squares = [(residuals @ arm.T) ** 2 / arm.sum(axis=1).clip(min=1) for arm in members]
     return np.sum(squares, axis=0)

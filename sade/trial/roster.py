@@ -59,9 +59,12 @@ class Roster:
         columns = [self.column(name) for name in names]
         if self.sheet.worksheet:
             for column in columns:
-                if len(formulas := column[column.str.startswith("=")]) and column.name not in categorical:
+                if (
+                    len(formulas := column[column.str.startswith("=")])
+                    and column.name not in categorical
+                ):
                     raise ValueError(
-                        f"{column.name!r}, row {formulas.index[0]}: a formula has no stored result. "
+                        f"{column.name!r}, row {formulas.index[0]}: a formula has no result. "
                         "Open the workbook in a spreadsheet program and save it"
                     )
         numbers = {c.name: _readings(c) for c in columns if c.name not in categorical}
@@ -75,7 +78,9 @@ class Roster:
                 columns[k] = options[mark]
         return pd.concat(columns, axis=1)
 
-    def _decimal_mark(self, column: pd.Series, options: dict[str, pd.Series], marks: set[str]) -> str:
+    def _decimal_mark(
+        self, column: pd.Series, options: dict[str, pd.Series], marks: set[str]
+    ) -> str:
         if len(options) == 1 or options["."].equals(options[","]):
             return next(iter(options))
         if len(marks) == 1:
@@ -126,11 +131,15 @@ class Roster:
         first = text.key(row[filled[0]])
         is_note = filled == [0] and width > 2 and (" " in first or first.startswith("#"))
         if is_note or (filled[0] == 0 and _SUMMARY.fullmatch(first)) or row == self.header:
-            raise ValueError(f"row {i + 1} ({row[filled[0]]!r}) does not look like a patient: remove it")
+            raise ValueError(
+                f"row {i + 1} ({row[filled[0]]!r}) does not look like a patient: remove it"
+            )
         return True
 
 
-def _find_header(candidates: list[sheets.Sheet], columns: Sequence[str]) -> tuple[sheets.Sheet, int]:
+def _find_header(
+    candidates: list[sheets.Sheet], columns: Sequence[str]
+) -> tuple[sheets.Sheet, int]:
     wanted = set(map(text.key, columns))
     scores = [
         (len(wanted & set(map(text.key, row))), sum(map(bool, row)), -top, -k)

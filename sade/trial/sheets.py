@@ -67,7 +67,9 @@ def readings(content: bytes, encoding: str | None = None) -> list[Sheet]:
         try:
             decoded = content.decode(encoding)
         except (UnicodeError, LookupError) as error:
-            raise ValueError(f"cannot read the file as {encoding} ({error}): set --encoding") from None
+            raise ValueError(
+                f"cannot read the file as {encoding} ({error}): set --encoding"
+            ) from None
         if "\0" in decoded:
             raise ValueError("this is not a text file: save the roster as CSV, TSV or xlsx")
         newline = "\r\n" if "\r\n" in decoded[:100_000] else "\n"
@@ -122,7 +124,9 @@ def _cells(values: Any, formulas: Any) -> Iterator[list[str]]:
     written = enumerate(formulas.iter_rows(values_only=True))
     for number, row in enumerate(values.iter_rows()):
         shown = [_shown(cell) for cell in row]
-        if any(cell.value is None and cell.data_type != "str" and hasattr(cell, "row") for cell in row):
+        if any(
+            cell.value is None and cell.data_type != "str" and hasattr(cell, "row") for cell in row
+        ):
             source = next(cells for k, cells in written if k == number)
             shown = [
                 str(raw) if cell.value is None and cell.data_type != "str" and raw else one
@@ -155,7 +159,9 @@ def as_delimited(sheet: Sheet, rows: Iterable[list[str]], source: Path, target: 
     try:
         return content.encode(encoding)
     except UnicodeError:
-        raise ValueError(f"an arm's label cannot be written in {encoding}, the file's encoding") from None
+        raise ValueError(
+            f"an arm's label cannot be written in {encoding}, the file's encoding"
+        ) from None
 
 
 def as_workbook(sheet: Sheet, content: bytes, changes: dict[tuple[int, int], str]) -> bytes:
@@ -181,7 +187,9 @@ def as_workbook(sheet: Sheet, content: bytes, changes: dict[tuple[int, int], str
         try:
             cell.value, cell.data_type = value, "s"  # never a formula
         except (IllegalCharacterError, AttributeError):
-            raise ValueError(f"cannot write {value!r} to cell {cell.coordinate} of a workbook") from None
+            raise ValueError(
+                f"cannot write {value!r} to cell {cell.coordinate} of a workbook"
+            ) from None
     written = io.BytesIO()
     workbook.save(written)
     return written.getvalue()

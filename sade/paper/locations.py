@@ -1,0 +1,18 @@
+"""Where the compendium's files are, in a checkout or an installed wheel, and where results go."""
+
+import os
+from pathlib import Path
+
+_BUNDLED = Path(__file__).parent / "bundled"
+IS_CHECKOUT = not _BUNDLED.exists()
+ROOT = Path(__file__).parents[2] if IS_CHECKOUT else _BUNDLED
+DATA, FIGURES, NOTEBOOKS = ROOT / "data", ROOT / "figures", ROOT / "notebooks"
+STORED = DATA / "stored"
+
+
+def output(kind: str, name: str) -> Path:
+    """The path of a result file, under SADE_OUT or `results/`."""
+    default = (ROOT if IS_CHECKOUT else Path()) / "results"
+    folder = Path(os.environ.get("SADE_OUT") or default, kind)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / name

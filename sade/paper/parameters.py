@@ -1,0 +1,97 @@
+"""The notebooks by name, and their parameters, checked before anything runs."""
+
+import ast
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sade import checks
+from sade.designs import design
+from sade.paper import case_study
+from sade.paper.locations import NOTEBOOKS
+from sade.parallel import block_count
+from sade.simulation import grid
+
+_FIRST = ("section1", "table", "section", "verification")
+
+
+def find_notebooks(names: Sequence[str] = ()) -> list[Path]:
+    """Those whose names start with any of `names`, or all, with the tables early."""
+
+    def rank(path: Path) -> tuple[list[bool], str]:
+        return [not path.name.startswith(prefix) for prefix in _FIRST], path.name
+
+    paths = sorted(NOTEBOOKS.glob("*.ipynb"), key=rank)
+    prefixes = tuple(Path(name).name for name in names)
+    for prefix in prefixes:
+        if not any(path.name.startswith(prefix) for path in paths):
+            raise checks.unknown("notebook", prefix, [path.stem for path in paths])
+    return [path for path in paths if path.name.startswith(prefixes or "")]
+
+
+def defaults(notebook: Path) -> dict[str, Any]:
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    tagged = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
+    try:
+        lines: list[Any] = ast.parse("".join(tagged[0]["source"])).body
+        return {line.targets[0].id: ast.literal_eval(line.value) for line in lines}
+    except (IndexError, SyntaxError, ValueError, AttributeError):
+        raise ValueError(
+            f"{notebook.stem} needs a parameters cell of `name = literal` lines"
+        ) from None
+
+
+def plan(
+    notebooks: Sequence[Path], given: dict[str, str], common: dict[str, int]
+) -> dict[Path, dict[str, Any]]:
+    """Each notebook's overrides. `given` must exist in some notebook; `common` need not."""
+    settings = {notebook: defaults(notebook) for notebook in notebooks}
+    allowed = dict.fromkeys(name for known in settings.values() for name in known)
+    for name in given:
+        checks.one_of("parameter", name, allowed)
+    _check_values(common)
+    overrides = {}
+    for notebook, known in settings.items():
+        chosen: dict[str, Any] = {name: value for name, value in common.items() if name in known}
+        chosen |= {name: _parse(name, given[name], known[name]) for name in given if name in known}
+        try:
+            _check_values(known | chosen)
+        except ValueError as error:
+            raise ValueError(f"{notebook.stem}: {error}") from None
+        overrides[notebook] = chosen
+    return overrides
+
+
+def _parse(name: str, given: str, default: Any) -> Any:
+    if isinstance(default, str) and not given.startswith("{"):
+        return given
+    try:
+        value = float(given) if isinstance(default, float) else yaml.safe_load(given)
+    except (ValueError, yaml.YAMLError):
+        value = given if not given.startswith(("[", "{")) else None
+    if isinstance(default, list) and isinstance(value, str | int | float | dict):
+        value = [value]
+    if type(value) is not type(default) and not (
+        isinstance(default, str) and isinstance(value, dict)
+    ):
+        raise ValueError(
+            f"{name} must be of the same kind as its default {default!r}, not {given!r}"
+        )
+    return value
+
+
+def _check_values(values: dict[str, Any]) -> None:
+    block_count(values.get("replications", 1))
+    checks.whole("seed", values.get("seed", 0), 0)
+    checks.number("level", values.get("level", 0.05), 0, 1, ends=False)
+    scenarios = values.get("scenarios", values.get("scenario"))
+    if "ucec_file" in values:
+        case_study.find_file(values["ucec_file"])
+    for label in values.get("designs", []):
+        design(label)
+    if scenarios is not None:
+        sizes = values.get("sample_sizes", values.get("n", 50))
+        grid(scenarios, values.get("designs", "CR"), sizes, seed=0)

@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from sade.paper import case_study
+
+
+@pytest.fixture(scope="session")
+def real_ucec():
+    return case_study.find_file()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def scratch_folders(tmp_path_factory, real_ucec):
+    """No test reads the user's cache or writes to their results."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SADE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("SADE_OUT", str(tmp_path_factory.mktemp("results")))
+        patch.delenv("SADE_SCHEDULER", raising=False)
+        if real_ucec:
+            patch.setenv("SADE_UCEC", str(real_ucec))
+        yield
+
+
+@pytest.fixture
+def ucec(real_ucec):
+    return real_ucec or pytest.skip("needs the case study's file: run `sade download`")
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SADE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def python():
+    """Run Python code in a fresh process, with extra environment variables, and return stdout."""
+
+    def run(code, cwd=None, **variables):
+        command, env = [sys.executable, "-c", code], os.environ | variables
+        done = subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

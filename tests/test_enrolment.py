@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+import reference
+
+import sade
+from sade.blocks import Cell
+
+
+def overall(scenario, design, n, replications):
+    rows = sade.follow_enrolment(scenario, design, n, replications=replications, seed=0)
+    return rows.query("statistic == 'guessed_so_far'").iloc[-1]
+
+
+def test_complete_randomization_is_guessed_half_the_time():
+    row = overall("M5", "CR", 100, 1024)
+    assert row.value == pytest.approx(0.5, abs=4 * row.mcse)
+
+
+@pytest.mark.parametrize("p", [0.6, 2 / 3, 0.9])
+def test_efrons_closed_form_with_no_covariates(p):
+    odds = p / (1 - p)
+    row = overall(sade.Scenario(), sade.design("Coin", p=p), 4000, 128)
+    assert row.value == pytest.approx(0.5 + (odds - 1) / (4 * odds), abs=4 * row.mcse)
+
+
+def test_interim_losses_and_guesses_equal_brute_force():
+    cell = Cell(sade.scenario("M2"), sade.design("HH"), 45, 0)
+    trials, arms = cell.patients(0), cell.compute(0).arms
+    ours = sade.follow_enrolment("M2", "HH", 45, replications=8, seed=0)
+    ours = ours.set_index(["statistic", "patient"]).value
+    for i in range(1, 46):
+        matrices = [trials.model.matrix(x[:i]) for x in trials.values[:8]]
+        taken = np.array([reference.loss(x, a[:i]) for x, a in zip(matrices, arms, strict=False)])
+        other = [
+            reference.loss(x, np.r_[a[: i - 1], 1 - a[i - 1]])
+            for x, a in zip(matrices, arms, strict=False)
+        ]
+        assert ours["loss_mean", i] == pytest.approx(taken.mean())
+        assert ours["guessed", i] == pytest.approx(
+            0.5 + np.sign((other - taken).round(7)).mean() / 2
+        )
