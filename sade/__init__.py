@@ -14,6 +14,7 @@ from sade.simulation import compare, simulate
 from sade.trial.allocation import Allocation, allocate
 from sade.trial.balance import balance
 from sade.trial.randomization import randomization_test
+from sade.trial.roster import read_roster
 from sade.validity import rejection_rates
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "loss",
     "mahalanobis",
     "randomization_test",
+    "read_roster",
     "rejection_rates",
     "scenario",
     "simulate",

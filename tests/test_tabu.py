@@ -35,9 +35,9 @@ def test_even_an_outlier_has_the_nominal_probabilities(ratio):
         assert np.abs((arms == arm).mean(axis=0) - share).max() < 4.2 * np.sqrt(0.25 / 1500)
 
 
-@pytest.mark.parametrize("n", [14, 20, 30, 100])
-def test_different_seeds_give_different_allocations(n):
-    x = np.random.default_rng(0).normal(size=(n, 3))
+@pytest.mark.parametrize(("n", "q"), [(20, 3), (30, 10), (50, 40), (100, 10)])
+def test_different_seeds_give_different_allocations(n, q):
+    x = np.random.default_rng(0).normal(size=(n, q))
     allocations = [sade.allocate(x, rng=seed).arms for seed in range(8)]
     assert len({tuple(arms ^ arms[0]) for arms in allocations}) >= 5
 

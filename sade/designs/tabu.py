@@ -17,6 +17,8 @@ from sade.model import Trials
 
 _POOL = 512  # patients searched together: this bounds the table of their distances
 _WORK = 2.0e9  # arithmetic in one search at effort 1, a few tenths of a second
+# These patients keep their random arm. Otherwise a small trial ends at one optimum every time.
+_LEFT_TO_CHANCE = 10
 _ROUNDINGS = 24  # ways of placing the remainder that are compared
 
 
@@ -119,23 +121,22 @@ def _improve(
     targets = [(arms == arm) - share for arm, share in enumerate(shares)]
     u = np.array([[dot(direction, target) for direction in basis] for target in targets])
     free = first + rng.permutation(len(arms) - first)
+    free = free[min(_LEFT_TO_CHANCE, len(free) // 4) :]
     pools = np.array_split(free, -(-len(free) // _POOL))
     for pool in pools:
         members = pool[np.argsort(arms[pool], kind="stable")]
         sizes = np.bincount(arms[members], minlength=len(shares))
-        moves = _moves(sizes, len(basis), effort / len(pools), is_whole_trial=first == 0)
+        moves = _moves(sizes, len(basis), effort / len(pools))
         z, bounds = np.ascontiguousarray(basis[:, members]), np.r_[0, sizes.cumsum()]
         arms[members[tabu_search(z, bounds, u, shares, moves, new_state(rng))]] = arms[members]
     return swap_loss(u, shares)
 
 
-def _moves(sizes: np.ndarray, columns: int, effort: float, *, is_whole_trial: bool) -> int:
+def _moves(sizes: np.ndarray, columns: int, effort: float) -> int:
     n = int(sizes.sum())
     pairs = (n * n - int(sizes @ sizes)) // 2
     if not pairs:
         return 0
     affordable = effort * _WORK / (pairs + n * (len(sizes) * (columns + 20) + 60) + 2000)
     allocations = math.factorial(n) // math.prod(math.factorial(size) for size in sizes)
-    # Seeing most allocations would end at the one optimum every time, and randomize nothing.
-    randomized = allocations // (pairs * (200 if is_whole_trial else 1))
-    return max(1, int(min(max(affordable, n // 4), randomized)))
+    return max(1, n // 4, int(min(affordable, allocations // pairs)))

@@ -6,7 +6,13 @@ from sade.paper.locations import DATA
 from sade.paper.plots import plot_agreement, plot_designs, plot_lines, plot_power, save_figure
 from sade.paper.stored import stored_run
 from sade.paper.tables import Table, pivot, show
-from sade.paper.verdicts import compare_readings, exact_power, published, verdict_counts
+from sade.paper.verdicts import (
+    compare_readings,
+    exact_power,
+    published,
+    verdict_counts,
+    with_verdicts,
+)
 
 __all__ = [
     "DATA",
@@ -26,4 +32,5 @@ __all__ = [
     "show",
     "stored_run",
     "verdict_counts",
+    "with_verdicts",
 ]

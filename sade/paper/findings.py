@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sade.paper.locations import output
+from sade.paper.verdicts import ROW
 
 
 class Claims:
@@ -36,8 +37,12 @@ class Causes:
     def __init__(self, run: pd.DataFrame) -> None:
         self.values = run[run["verdict"].isin(["lower", "higher"])].assign(cause="unexplained")
 
-    def explain(self, query: str, cause: str) -> None:
-        chosen = self.values.query(query).index
+    def explain(self, which: str | pd.DataFrame, cause: str) -> None:
+        """Give a cause to the values that match a query, or to the rows of a table."""
+        if isinstance(which, str):
+            chosen = self.values.query(which).index
+        else:
+            chosen = self.values.reset_index().merge(which[ROW])["index"]
         self.values.loc[chosen, "cause"] = cause
         print(f"{len(chosen)} values: {cause}")
 

@@ -26,9 +26,9 @@ _TITLES = {
 
 def save_figure(name: str, figure: Any = None) -> None:
     """Write the figure to the results folder, and show it."""
-    (figure or plt.gcf()).savefig(
-        output("figures", f"{name}.png"), dpi=130, metadata={"Software": None}
-    )
+    figure = figure or plt.gcf()
+    figure.savefig(output("figures", f"{name}.png"), dpi=130, metadata={"Software": None})
+    plt.figure(figure)  # adopts a figure that was made without pyplot
     plt.show()
 
 
@@ -56,18 +56,20 @@ def plot_lines(
     return _with_legend(figure, data, list(styles))
 
 
-def plot_power(results: pd.DataFrame, effect: float, level: float) -> Any:
-    """Power less that of perfect balance, which no design can exceed, where the model is known."""
-    data = results[results["statistic"] == "power"]
+def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level: float) -> Any:
+    """Power less that of perfect balance: implied by the mean loss (lines) and counted (dots)."""
+    data = table[table["statistic"] == "power"].reset_index(drop=True)
     ranks = data["scenario"].map({name: len(s.model.terms) for name, s in LABELS.items()})
     if ranks.isna().any():
         return plot_lines(data, "power", log=False)
-    best, name = exact_power(data["n"], 0, ranks, effect, level), "Power − power at perfect balance"
-    gaps = data.assign(
-        value=data["value"] - best, published=data["published"] - best, statistic=name
-    )
-    figure = plot_lines(gaps, name, log=False)
-    for axes in figure.axes:
+    losses = results.loc[results["statistic"] == "loss_mean", "value"].to_numpy()
+    best, implied = (exact_power(data["n"], loss, ranks, effect, level) for loss in (0, losses))
+    name, styles = "Power − power at perfect balance", _styles(data)
+    gaps = data.assign(value=implied - best, mcse=0, published=data["published"] - best)
+    figure = plot_lines(gaps.assign(statistic=name), name, log=False)
+    for axes, (_, rows) in zip(figure.axes, data.groupby("scenario", sort=False), strict=True):
+        colours = [styles[design][0] for design in rows["design"]]
+        axes.scatter(1.1 * rows["n"], rows["value"] - best[rows.index], s=7, c=colours)
         axes.axhline(0, color="black", lw=0.8)
     return figure
 

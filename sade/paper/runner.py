@@ -93,7 +93,7 @@ def _execute(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
             progress_bar=False,
             stderr_file=sys.stderr,
             request_save_on_cell_execute=False,
-            extra_arguments=["--log-level=ERROR"],
+            extra_arguments=["--log-level=CRITICAL"],
         )
     except papermill.PapermillExecutionError as error:
         if error.ename == "KeyboardInterrupt":

@@ -9,7 +9,7 @@ from sade import checks
 from sade.paper import case_study
 from sade.paper.locations import output
 from sade.paper.stored import SOURCES, stored_run
-from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, RULE, published, with_verdicts
+from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
 from sade.simulation import KEYS
 from sade.trial.text import as_text
 
@@ -118,10 +118,10 @@ class Table:
             legend += (
                 " So short a run has a wide tolerance and agrees easily: trust the stored run."
             )
-        marks = ", ".join(f"{mark.strip()} {name}" for name, mark in _MARKS.items() if name)
         return (
             f"{legend} The stored run and the paper have {PAPER_REPLICATIONS:,}. Verdicts against "
-            f"the published value: {marks}. ({RULE}) † breaks a mathematical bound."
+            "the published value: = agrees (within rounding and three Monte Carlo errors), ≈ close "
+            "(within 10%), ▼ lower, ▲ higher. † breaks a mathematical bound."
         )
 
     def __repr__(self) -> str:

@@ -24,12 +24,12 @@ def published() -> pd.DataFrame:
     """The paper's 1,372 values. `bound` names any mathematical bound that a value breaks."""
     table = pd.read_csv(DATA / "published.csv")
     value, n, statistic = table["published"], table["n"], table["statistic"]
-    margin = ROUNDING + 3 * _paper_error(table, 1 / np.sqrt(2 * PAPER_REPLICATIONS))
+    margin = ROUNDING + 3 * _paper_error(table, table, 1 / np.sqrt(2 * PAPER_REPLICATIONS))
     powers = table[statistic == "power"]
     ranks = powers["scenario"].map(lambda name: len(scenario(name).model.terms))
     most_power = pd.Series(exact_power(powers["n"], 0, ranks), powers.index).reindex(table.index)
     # The two measures describe the same allocations, so only rounding can excuse a breach.
-    most_distance = (_sibling(table, "loss_mean") + ROUNDING) * (n - 1) / n + ROUNDING
+    most_distance = (_sibling(table, table, "loss_mean") + ROUNDING) * (n - 1) / n + ROUNDING
     breaches = {
         "SD under 2σ/√n": (statistic == "estimate_sd") & (value + margin < 2 / np.sqrt(n)),
         "power over that of perfect balance": value - margin > most_power,
@@ -49,7 +49,7 @@ def with_verdicts(results: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFram
     reference = reference.drop_duplicates(ROW)[[*ROW, "published", "bound"]]
     table = results.merge(reference, on=ROW, how="left").fillna({"bound": ""})
     ours_at_5000 = table["mcse"] * np.sqrt(table["replications"] / PAPER_REPLICATIONS)
-    theirs = _paper_error(table, ours_at_5000 / table["value"]).fillna(ours_at_5000)
+    theirs = _paper_error(table, reference, ours_at_5000 / table["value"]).fillna(ours_at_5000)
     tolerance = ROUNDING + 3 * np.sqrt(table["mcse"].fillna(0) ** 2 + theirs.fillna(0) ** 2)
     gap = table["value"] - table["published"]
     tests = [gap.abs() <= tolerance, gap.abs() <= 0.1 * table["published"], gap < 0, gap > 0]
@@ -82,17 +82,19 @@ def compare_readings(
     return table.rename_axis(index=label)
 
 
-def _sibling(table: pd.DataFrame, statistic: Any) -> pd.Series:
+def _sibling(table: pd.DataFrame, reference: pd.DataFrame, statistic: Any) -> pd.Series:
     """Another published statistic of each row's cell."""
-    values = table.drop_duplicates(ROW).set_index(ROW)["published"]
+    values = reference.drop_duplicates(ROW).set_index(ROW)["published"]
     wanted = pd.MultiIndex.from_frame(table.assign(statistic=statistic)[ROW])
     return values.reindex(wanted).set_axis(table.index)
 
 
-def _paper_error(table: pd.DataFrame, relative_error_of_sd: Any) -> pd.Series:
+def _paper_error(
+    table: pd.DataFrame, reference: pd.DataFrame, relative_error_of_sd: Any
+) -> pd.Series:
     """The paper's Monte Carlo error: SD/√R for a mean, binomial for a power, relative for an SD."""
     value, statistic = table["published"], table["statistic"]
-    sd = _sibling(table, statistic.str.replace("_mean", "_sd"))
+    sd = _sibling(table, reference, statistic.str.replace("_mean", "_sd"))
     sd = sd.mask(statistic == "power", np.sqrt((value * (1 - value)).clip(lower=0)))
     error = sd / np.sqrt(PAPER_REPLICATIONS)
     return error.mask(statistic.str.endswith("_sd"), value * relative_error_of_sd)

@@ -10,8 +10,23 @@ import pandas as pd
 
 from sade import checks
 from sade.trial import sheets, text
+from sade.trial.covariates import read_covariates
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b.*")
+
+
+def read_roster(
+    path: str | Path,
+    covariates: Sequence[str],
+    *,
+    categorical: Sequence[str] = (),
+    missing: str = "error",
+) -> pd.DataFrame:
+    """The named covariates of a CSV, TSV or xlsx file, read and checked as `sade allocate` does."""
+    if isinstance(covariates, str) or not covariates:
+        raise ValueError("name the covariates in a list")
+    table = Roster(Path(path), covariates).covariates(covariates, categorical, None)
+    return read_covariates(table, categorical, missing).complete
 
 
 class Roster:

@@ -1,0 +1,126 @@
+"""Speed and memory of the simulator, as ratios within one run. Use an otherwise idle machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numba
+import numpy as np
+
+import sade
+from sade.blocks import BLOCK, Cell
+
+# Milliseconds per trial (ten binary covariates, n = 400) of the R package carat 2.2.1.
+CARAT = {"PS": 19.694, "HH": 21.9895, "CA-BCD": 22.753, "DA-BCD": 45.639}
+TEMPERATURES = np.repeat(50 * 0.9 ** np.arange(100), 200)
+
+
+def numpy_annealer(z, signs, rng):
+    """The textbook loop, with its random numbers drawn beforehand."""
+    loss = np.square(signs @ z).sum()
+    units, slacks = rng.integers(len(z), size=len(TEMPERATURES)), rng.exponential(TEMPERATURES)
+    for unit, slack in zip(units, slacks, strict=True):
+        signs[unit] *= -1
+        v = signs @ z
+        if v @ v <= loss + slack:
+            loss = v @ v
+        else:
+            signs[unit] *= -1
+
+
+@numba.njit
+def scalar_annealer(z, signs, v, rng):
+    """One compiled chain of single flips, with no whitening, forecast or best state to keep."""
+    loss = (v * v).sum()
+    for temperature in TEMPERATURES:
+        unit, candidate = int(rng.random() * len(z)), 0.0
+        step = 2 * signs[unit]
+        for d in range(len(v)):
+            candidate += (v[d] - step * z[unit, d]) ** 2
+        if candidate <= loss or rng.random() < np.exp((loss - candidate) / temperature):
+            for d in range(len(v)):
+                v[d] -= step * z[unit, d]
+            signs[unit], loss = -signs[unit], candidate
+
+
+def seconds(run):
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
+
+
+def trial_seconds(scenario, design, n, repeats=3):
+    """One core, no cache: patients, allocation, measures and test."""
+    Cell(sade.scenario(scenario), sade.design(design), 60, 0).compute(0)
+    cell = Cell(sade.scenario(scenario), sade.design(design), n, 0)
+    return np.median([seconds(lambda: cell.compute(0)) for _ in range(repeats)]) / BLOCK
+
+
+def proposals():
+    print("A whole SADe(1) trial against its proposals alone, in ns per proposal")
+    rng = np.random.default_rng(0)
+    for label, n, target in (("M3", 200, 8), ("M7", 200, 8), ("M4", 400, 4)):
+        scenario = sade.scenario(label)
+        z = np.ascontiguousarray(scenario.model.basis(scenario.draw(1, n, rng)[0]).T)
+
+        def scalar(z=z):
+            signs = rng.choice([-1.0, 1.0], len(z))
+            scalar_annealer(z, signs, signs @ z, rng)
+
+        ours = trial_seconds(label, "SADe(1)", n) / (n - 29)
+        compiled = np.median([seconds(scalar) for _ in range(301)])
+        plain = seconds(lambda z=z: numpy_annealer(z, rng.choice([-1.0, 1.0], len(z)), rng))
+        ns = 1e9 / len(TEMPERATURES)
+        print(
+            f"  {label}, n = {n}: NumPy {plain * ns:.0f}, scalar {compiled * ns:.1f}, "
+            f"sade {ours * ns:.2f}: 1/{compiled / ours:.1f} of scalar (target 1/{target})"
+        )
+
+
+def rivals():
+    print("Rivals, per trial of M3 at n = 400")
+    for design, theirs in CARAT.items():
+        ours = 1000 * trial_seconds("M3", design, 400, repeats=9)
+        print(f"  {design}: {ours:.3f} ms, {theirs / ours:.0f} times faster than carat's figure")
+
+
+def isolated(design, n, replications, jobs):
+    """Seconds and peak megabytes of a fresh process with an empty cache."""
+    code = f"""
+import resource, time, sade
+sade.compare("M3", "{design}", 40, replications=128, seed=1)
+began = time.perf_counter()
+sade.compare("M3", "{design}", {n}, replications={replications}, seed=0, jobs={jobs})
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"SADE_CACHE": cache}
+        done = subprocess.run(
+            [sys.executable, "-c", code], env=env, capture_output=True, check=True
+        )
+    return np.array(done.stdout.split(), float)
+
+
+def scaling():
+    print("Scaling, on M3")
+    one, two = (isolated("SADe(1)", 200, 1024, jobs)[0] for jobs in (1, 2))
+    print(f"  two workers are {one / two:.2f} times as fast as one (target 1.7)")
+    steps = {
+        "SADe(1), n = 50, 5,000 to 50,000 replications": [
+            ("SADe(1)", 50, r) for r in (5000, 50000)
+        ],
+        "SADe(1), n = 400 to 4,000": [("SADe(1)", n, 128) for n in (400, 4000)],
+        "DA-BCD, n = 400 to 4,000": [("DA-BCD", n, 4096) for n in (400, 4000)],
+    }
+    for name, (small, large) in steps.items():
+        before, after = isolated(*small, 2), isolated(*large, 2)
+        time_ratio, memory_ratio = after / before
+        print(f"  {name}: time ×{time_ratio:.1f}, memory ×{memory_ratio:.2f} ({after[1]:.0f} MB)")
+
+
+if __name__ == "__main__":
+    proposals()
+    rivals()
+    scaling()

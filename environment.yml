@@ -1,0 +1,21 @@
+# For conda users: conda env create -f environment.yml, from the root of the checkout.
+# conda supplies Python, and pip the same exact versions that make installs.
+# A test holds this file consistent with them, but it has not been run through conda.
+name: sade
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - numpy==2.4.6
+      - scipy==1.17.1
+      - pandas==3.1.2
+      - matplotlib==3.11.2
+      - papermill==2.7.0
+      - jupyterlab==4.7.0
+      - nbval==0.11.0
+      - numba==0.68.1
+      - joblib==1.6.0
+      - -r requirements.txt
+      - -e .

@@ -1,0 +1,188 @@
+"""Results depend on the seed and on nothing else: workers, interruptions, processor or cache."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import sade
+from sade.blocks import Cell
+from sade.parallel import run_blocks
+from sade.simulation import grid
+
+SIMULATE = (
+    "import sade; print(sade.simulate('M5', 'SADe(1)', 100, replications=1280, seed=1).to_csv())"
+)
+
+
+def blocks(cells, replications, **options):
+    found = run_blocks(list(cells.values()), replications, **options)
+    return {(k, i): block.arms.tobytes() + block.fits.tobytes() for k, i, block in found}
+
+
+def cached(folder):
+    return sorted(folder.rglob("*.block"))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_one_worker_and_two_agree(empty_cache):
+    cells = grid(["M5", "M6"], ["SADe(1)", "RR(50)", "KER"], 50, seed=1)
+    alone = blocks(cells, 128, jobs=1)
+    shutil.rmtree(empty_cache)
+    assert blocks(cells, 128, jobs=2) == alone
+
+
+def test_dask_agrees_even_when_a_worker_is_killed(empty_cache):
+    from distributed import LocalCluster
+
+    cells = grid("M5", "SADe(1)", 80, seed=1)
+    local = blocks(cells, 1280)
+    shutil.rmtree(empty_cache)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        remote, victim = {}, cluster.workers[0].pid
+        for k, i, block in run_blocks(
+            list(cells.values()), 1280, scheduler=cluster.scheduler_address
+        ):
+            remote[k, i] = block.arms.tobytes() + block.fits.tobytes()
+            if len(remote) == 3:
+                os.kill(victim, signal.SIGKILL)
+        assert cluster.scheduler.n_tasks >= len(local)
+    assert remote == local
+
+
+def test_a_short_run_is_the_start_of_a_long_one(empty_cache):
+    short = sade.simulate("M5", "SADe(1)", 50, replications=100, seed=1)
+    shutil.rmtree(empty_cache)
+    long = sade.simulate(sade.Scenario(binary=2, normal=3), "SADe(1)", 50, replications=300, seed=1)
+    pd.testing.assert_frame_equal(short, long[:100], check_exact=True)
+    assert not short.equals(sade.simulate("M5", "SADe(1)", 50, replications=100, seed=2))
+
+
+def test_all_designs_see_the_same_patients():
+    first, second = (Cell(sade.scenario("M7"), sade.design(d), 50, 1) for d in ("CR", "KER"))
+    assert np.array_equal(first.patients(3).values, second.patients(3).values)
+    assert not np.array_equal(first.patients(3).values, first.patients(4).values)
+
+
+def test_a_generic_processor_gives_identical_results(python, tmp_path):
+    code = """
+import hashlib
+from sade.simulation import grid
+designs = ["SADe(1)", "SADe(20) psi=mahalanobis", "DA-BCD", "KER", "RR(20)", "RR*"]
+designs += ["Tabu effort=0.001"]
+for cell in [*grid("M6", designs, 50, 1).values(), *grid("M2", ["HH", "CA-BCD"], 50, 1).values()]:
+    block = cell.compute(0)
+    print(hashlib.sha256(block.arms.tobytes() + block.fits.tobytes()).hexdigest())
+"""
+    generic = python(
+        code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path), OPENBLAS_CORETYPE="Nehalem"
+    )
+    assert len(generic.split()) == 9
+    assert generic == python(code)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_reproduction_leaves_no_process_and_resumes(stop, empty_cache, tmp_path):
+    settings = ["-p", "scenarios", "M5", "-p", "designs", "SADe(1)", "-p", "sample_sizes", "100"]
+    command = [
+        sys.executable,
+        "-m",
+        "sade",
+        "reproduce",
+        "table3",
+        "--replications",
+        "2560",
+        *settings,
+    ]
+    run = subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.PIPE, text=True)
+    wait_for(lambda: len(cached(empty_cache)) >= 2)
+    children = psutil.Process(run.pid).children(recursive=True)
+    run.send_signal(stop)
+    errors = run.communicate(timeout=60)[1]
+    assert children
+    assert not [p for p in psutil.wait_procs(children, timeout=10)[1] if p.status() != "zombie"]
+    assert run.returncode != 0
+    assert "Traceback" not in errors
+
+    before = {path: path.stat().st_mtime_ns for path in cached(empty_cache)}
+    cells = grid("M5", "SADe(1)", 100, seed=2023)
+    resumed = blocks(cells, 64 * (len(before) + 2))
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    shutil.rmtree(empty_cache)
+    assert resumed == blocks(cells, 64 * (len(before) + 2))
+
+
+def test_two_runs_can_share_a_cache(empty_cache):
+    runs = [
+        subprocess.Popen([sys.executable, "-c", SIMULATE], stdout=subprocess.PIPE) for _ in "ab"
+    ]
+    first, second = (run.communicate()[0] for run in runs)
+    assert [run.returncode for run in runs] == [0, 0]
+    assert first == second
+    assert len([path for path in empty_cache.rglob("*") if path.is_file()]) == 20
+
+
+def test_cached_blocks_are_reused_and_damaged_ones_recomputed(empty_cache, monkeypatch):
+    first = sade.simulate("M1", "PS", 50, replications=256, seed=1)
+    truncated, flipped, emptied, _ = cached(empty_cache)
+    truncated.write_bytes(truncated.read_bytes()[:-100])
+    flipped.write_bytes(flipped.read_bytes()[:-50] + b"x" + flipped.read_bytes()[-49:])
+    emptied.write_bytes(b"")
+    computed, compute = [], Cell.compute
+    monkeypatch.setattr(Cell, "compute", lambda cell, i: computed.append(i) or compute(cell, i))
+    assert first.equals(sade.simulate("M1", "PS", 50, replications=256, seed=1))
+    sade.simulate("M1", "PS", 50, replications=256, seed=1, effect=0)
+    assert sorted(computed) == [0, 1, 2]
+
+
+def test_a_users_function_is_never_cached(empty_cache):
+    for chance in (0.0, 1.0):
+        rule = sade.Rule(lambda *_, chance=chance: chance)
+        assert sade.simulate("M1", rule, 9, replications=2, seed=1).loss.tolist() == pytest.approx(
+            [9, 9]
+        )
+    assert not cached(empty_cache)
+
+
+def test_only_code_that_affects_results_invalidates_the_cache(python, tmp_path):
+    shutil.copytree(Path(sade.__file__).parent, tmp_path / "sade")
+
+    def version_after_editing(name):
+        with (tmp_path / "sade" / name).open("a") as file:
+            file.write("EDITED = True\n")
+        return python("from sade.cache import code_version; print(code_version())", cwd=tmp_path)
+
+    plots, tables, rule = map(
+        version_after_editing, ["paper/plots.py", "paper/tables.py", "designs/optimum.py"]
+    )
+    assert plots == tables != rule
+
+
+def test_an_unwritable_cache_is_a_warning(empty_cache):
+    empty_cache.write_text("a file where the folder should be")
+    with pytest.warns(UserWarning, match="cannot write to the cache"):
+        assert len(sade.simulate("M1", "CR", 20, replications=200, seed=1)) == 200
+
+
+def test_import_needs_no_writable_folder_and_loads_no_plotting(python, tmp_path):
+    (tmp_path / "file").touch()
+    nowhere = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "SADE_CACHE", "NUMBA_CACHE_DIR"], str(tmp_path / "file")
+    )
+    code = "import sade, sys; print({'matplotlib', 'IPython', 'sade.paper'} & set(sys.modules))"
+    assert python(code, **nowhere).strip() == "set()"

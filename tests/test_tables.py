@@ -1,0 +1,81 @@
+"""Verdicts, tables and the data behind figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import sade
+from sade import paper
+from sade.paper.locations import output
+
+
+@pytest.mark.parametrize(
+    ("statistic", "value", "verdict"),
+    [
+        # The paper has 4.96 (2.99), so the tolerance is 0.005 + 3·√(0.04² + 2.99²/5000) = 0.1796.
+        ("loss_mean", 4.96 + 0.179, "agrees"),
+        ("loss_mean", 4.96 + 0.180, "close"),
+        ("loss_mean", 4.96 * 0.901, "close"),
+        ("loss_mean", 4.96 * 0.899, "lower"),
+        ("loss_mean", 4.96 * 1.101, "higher"),
+        # Its power is 0.14: 0.005 + 3·√(0.04² + 0.14·0.86/5000) = 0.1259.
+        ("power", 0.14 + 0.1258, "agrees"),
+        ("power", 0.14 + 0.1260, "higher"),
+        ("loss_mean", np.nan, ""),
+    ],
+)
+def test_the_verdict_rule(statistic, value, verdict):
+    row = {"scenario": "M1", "n": 50, "design": "CR", "statistic": statistic, "value": value}
+    results = pd.DataFrame([row | {"mcse": 0.04, "replications": 5000}])
+    assert paper.with_verdicts(results, paper.published()).verdict.item() == verdict
+
+
+def test_bounds_mark_only_values_beyond_rounding_and_error():
+    bounds = paper.published().set_index(["scenario", "n", "design", "statistic"]).bound
+    assert bounds["M6", 50, "SADe(1)", "mahalanobis_mean"]  # 3.40 against a loss of 3.20
+    assert not bounds["M5", 400, "RR(50)", "mahalanobis_mean"]  # 0.02 against 0.02
+    assert bounds["M5", 200, "SADe(1)", "estimate_sd"]  # 0.13 against 0.141
+    assert not bounds["M5", 100, "SADe(1)", "estimate_sd"]  # 0.19 against 0.2
+
+
+def test_exact_power_equals_the_noncentral_t():
+    t, critical = stats.nct(100 - 7, 0.3 * np.sqrt(95) / 2), stats.norm.ppf(0.975)
+    assert paper.exact_power(100, 5, 6) == pytest.approx(t.sf(critical) + t.cdf(-critical))
+
+
+def test_only_the_papers_own_cells_get_a_published_value():
+    results = sade.compare("M1", ["PS", "PS start=0"], [50, 60], replications=8, seed=0)
+    data = paper.Table.of("table1", results).data
+    assert (data.published.notna() == ((data.design == "PS") & (data.n == 50))).all()
+    assert paper.Table.of("table6", results, comparable=False).data.published.isna().all()
+
+
+def test_a_users_names_stay_text():
+    name = r"=<b>50%_\x"
+    table = paper.Table.of(
+        "table1", sade.compare("M1", {name: "CR"}, 50, replications=8, seed=0)
+    ).save()
+    assert "&lt;b&gt;" in table._repr_html_()
+    assert r"50\%\_\textbackslash{}x" in output("tables", "table1.tex").read_text()
+    assert set(pd.read_csv(output("tables", "table1.csv")).design) == {f"'{name}"}
+
+
+def test_figures_draw_the_tables_numbers():
+    results = sade.compare("M1", ["PS", "CR"], [100, 50], replications=8, seed=0)
+    data = paper.Table.of("table1", results).data
+    rows = data.query("statistic == 'loss_mean'")
+    ours, theirs = paper.plot_lines(data).axes[0].lines[:2]
+    assert ours.get_ydata().tolist() == rows.value.tolist()[1::-1]
+    assert theirs.get_xydata().tolist() == [[50, 2.19], [100, 0.65]]
+    dots = paper.plot_designs(data).axes[0].lines[0]
+    assert list(dots.get_xdata()) == rows.value.tolist()[::2]
+    points = sum(len(line.get_xdata()) for line in paper.plot_agreement(data).axes[0].lines[:4])
+    assert points == len(data)
+
+
+def test_a_claims_status_follows_its_checks():
+    claims = paper.Claims()
+    for checks in ([True, True], [True, False], False):
+        claims.test("here", f"claim {checks}", checks, "evidence")
+    assert claims.save().status.tolist() == ["holds", "holds in part", "does not hold"]
