@@ -1,5 +1,6 @@
 """The TCGA-UCEC patients of Table 5, or a synthetic cohort when their file is absent."""
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pooch
 
 from sade.cache import cache_folder
 from sade.paper.locations import DATA
@@ -39,6 +39,8 @@ CATEGORICAL = (
 
 
 def download(url: str = URL, sha256: str = SHA256) -> Path:
+    import pooch  # here, because importing it in a notebook warns about widgets
+
     pooch.get_logger().setLevel("WARNING")
     try:
         return Path(pooch.retrieve(url, f"sha256:{sha256}", FILE_NAME, cache_folder()))
@@ -61,7 +63,7 @@ def find_file(path: str | None = None) -> Path | None:
         if named:
             raise ValueError(f"the case-study file {named} does not exist: run `sade download`")
         return None
-    if pooch.file_hash(str(file)) != SHA256:
+    if hashlib.sha256(file.read_bytes()).hexdigest() != SHA256:
         raise ValueError(
             f"{file} is not the case-study file (its sha256 differs): run `sade download`"
         )

@@ -90,6 +90,8 @@ def _check_values(values: dict[str, Any]) -> None:
     scenarios = values.get("scenarios", values.get("scenario"))
     if "ucec_file" in values:
         case_study.find_file(values["ucec_file"])
+    if "categorical_designs" in values:
+        grid(values["categorical_scenarios"], values["categorical_designs"], values["n"], seed=0)
     for label in values.get("designs", []):
         design(label)
     if scenarios is not None:
