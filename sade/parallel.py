@@ -61,6 +61,18 @@ def _compute(cell: Cell, number: int, index: int, version: str) -> tuple[int, in
     return number, index, cell.compute(index)
 
 
+def _computed(
+    cells: Sequence[Cell], wanted: list[tuple[int, int]], workers: int, scheduler: str | None
+) -> Iterator[tuple[int, int, Block]]:
+    # A user's Python function holds the GIL, so threads would only slow it and everything else.
+    serial = {k for k, cell in enumerate(cells) if cell.key() is None and not scheduler}
+    yield from ((k, i, cells[k].compute(i)) for k, i in wanted if k in serial)
+    compute, version = joblib.delayed(_compute), code_version()
+    tasks = (compute(cells[k], k, i, version) for k, i in wanted if k not in serial)
+    with _backend(workers, scheduler):
+        yield from joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks)
+
+
 def run_blocks(
     cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
 ) -> Iterator[tuple[int, int, Block]]:
@@ -81,9 +93,8 @@ def run_blocks(
                 missing.append((number, index))
     if not missing:
         return
-    tasks = (joblib.delayed(_compute)(cells[k], k, i, code_version()) for k, i in missing)
-    with _backend(workers, scheduler or os.environ.get("SADE_SCHEDULER")):
-        results = joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks)
-        for number, index, block in progress_bar(len(missing), results):
-            cache.write(cells[number], index, block)
-            yield cut(number, index, block)
+    scheduler = scheduler or os.environ.get("SADE_SCHEDULER")
+    results = _computed(cells, missing, workers, scheduler)
+    for number, index, block in progress_bar(len(missing), results):
+        cache.write(cells[number], index, block)
+        yield cut(number, index, block)

@@ -1,8 +1,8 @@
 """A vector of 16 floats for compiled code, so that a kernel reads as if it ran one trial.
 
 `load(a, (i, j))` is `a[i, j, :]` as one value, for a last axis of length LANES; from a flat array
-it reads LANES neighbours. Arithmetic, comparisons and `where` act lane by lane, with no fused or
-reordered operation, whatever vector width the processor has.
+it reads LANES neighbours. Arithmetic, comparisons and `where` act lane by lane, and round alike
+whatever vector width the processor has.
 """
 
 import operator
@@ -98,6 +98,21 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(arguments[0], arguments[1], other)
 
     return chosen(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def add_times(_: Any, start: Any, factor: Any, x: Any) -> Any:
+    """start + factor·x in float32, as one instruction where the processor has it.
+
+    `factor` must be 0 or ± a power of two. The product is then exact, so fusing changes nothing.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
+        return builder.call(fused, [arguments[1], arguments[2], arguments[0]])
+
+    return start(start, factor, x), emit
 
 
 @intrinsic

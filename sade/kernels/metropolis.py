@@ -11,7 +11,7 @@ import numpy as np
 
 from sade.kernels import compiled
 from sade.kernels.bits import below, next_bits, u64
-from sade.kernels.lanes import LANES, any_lane, load, spread, store, where
+from sade.kernels.lanes import LANES, add_times, any_lane, load, spread, store, where
 
 f32 = np.float32
 UNROLL = 4  # columns are padded with zeros to a multiple of this
@@ -60,7 +60,7 @@ def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, stat
         if is_pending:
             for d in range(0, columns, UNROLL):
                 for t in range(UNROLL):
-                    moved = load(v, d + t) - step * load(z, (last, d + t))
+                    moved = add_times(load(v, d + t), step, load(z, (last, d + t)))
                     store(v, d + t, moved)
                     a, b = b, a + load(z, (unit, d + t)) * moved
         else:
@@ -68,10 +68,10 @@ def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, stat
                 for t in range(UNROLL):
                     a, b = b, a + load(z, (unit, d + t)) * load(v, d + t)
         sign = load(s, unit)
-        change = load(leverage, unit) * 4 - (sign * 4) * (a + b)
+        change = add_times(load(leverage, unit) * 4, sign * -4, a + b)
         accept = change <= load(draws, bits & u64(_POOL - 1)) * temperature
-        last, is_pending, step = unit, any_lane(accept), where(accept, sign + sign, 0)
-        store(s, unit, sign - step)
+        last, is_pending, step = unit, any_lane(accept), where(accept, sign * -2, 0)
+        store(s, unit, sign + step)
         current = where(accept, current + change, current)
         improved = current < lowest
         if any_lane(improved):
@@ -79,7 +79,7 @@ def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, stat
             for i in range(len(best)):
                 store(best, i, where(improved, load(s, i), load(best, i)))
     for d in range(columns):
-        store(v, d, load(v, d) - step * load(z, (last, d)))
+        store(v, d, add_times(load(v, d), step, load(z, (last, d))))
     return lowest, state
 
 
@@ -91,6 +91,8 @@ def _multiple_flips(
     z, s, v, best, _, move, order, draws = arrays
     free, columns = z.shape[:2]
     current = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
+    move[:] = 0
+    flip, step = spread(f32(-2)), spread(f32(0))  # here too, v takes a move one pass late
     for _ in range(count):
         for j in range(k):  # a partial shuffle puts k distinct units first
             state, bits = next_bits(state)
@@ -102,30 +104,30 @@ def _multiple_flips(
             for j in range(k):
                 unit = order[j]
                 sign = load(s, unit)
-                a, b = a + sign * load(z, (unit, d)), b + sign * load(z, (unit, d + 1))
-                c, e = c + sign * load(z, (unit, d + 2)), e + sign * load(z, (unit, d + 3))
-            store(move, d, a)
-            store(move, d + 1, b)
-            store(move, d + 2, c)
-            store(move, d + 3, e)
-            a, b = load(v, d) - (a + a), load(v, d + 1) - (b + b)
-            c, e = load(v, d + 2) - (c + c), load(v, d + 3) - (e + e)
+                a = add_times(a, sign, load(z, (unit, d)))
+                b = add_times(b, sign, load(z, (unit, d + 1)))
+                c = add_times(c, sign, load(z, (unit, d + 2)))
+                e = add_times(e, sign, load(z, (unit, d + 3)))
+            for t in range(UNROLL):  # each sum in turn becomes an entry of the proposed v
+                moved = add_times(load(v, d + t), step, load(move, d + t))
+                store(v, d + t, moved)
+                store(move, d + t, a)
+                a, b, c, e = b, c, e, add_times(moved, flip, a)
             loss = loss + ((a * a + b * b) + (c * c + e * e))
         proposed = _imbalance(loss, load(v, 0) - load(move, 0) * 2, mahalanobis_n)
         accept = proposed <= current + load(draws, bits & u64(_POOL - 1)) * temperature
-        # Multiplying by 0 or 2 is faster here than a masked store, which stalls the next load.
-        step = where(accept, spread(f32(2)), 0)
+        # Multiplying by 0 or -2 is faster here than a masked store, which stalls the next load.
+        step = where(accept, flip, 0)
         for j in range(k):
-            store(s, order[j], load(s, order[j]) * (spread(f32(1)) - step))
-        for d in range(0, columns, UNROLL):
-            for t in range(UNROLL):
-                store(v, d + t, load(v, d + t) - step * load(move, d + t))
+            store(s, order[j], load(s, order[j]) * (step + 1))
         current = where(accept, proposed, current)
         improved = current < lowest
         if any_lane(improved):
             lowest = where(improved, current, lowest)
             for i in range(len(best)):
                 store(best, i, where(improved, load(s, i), load(best, i)))
+    for d in range(columns):
+        store(v, d, add_times(load(v, d), step, load(move, d)))
     return lowest, state
 
 
