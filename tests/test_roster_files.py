@@ -50,8 +50,9 @@ def arms_in(name, encoding="utf-8"):
         (CLEAN.replace("\n", "\n,,,,,,\n\n", 9), "utf-8"),
         (CLEAN.replace(",", " , ").replace("female", "Female", 7).replace("age", "AGE"), "utf-8"),
         (CLEAN.replace("Forlì", "Forli\u0300", 3), "utf-8"),
+        (CLEAN.replace("female", "female.", 1).replace(",no", ",ｎｏ", 1), "utf-8"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_each_way_of_saving_gives_the_clean_files_allocation(allocate, text, encoding):
     assert allocate(CLEAN, out="clean.csv")[0] == 0
@@ -126,8 +127,10 @@ def test_formulas_stay_text_and_numbers_stay_numbers(allocate):
         (CLEAN.splitlines()[0], [], "no patients"),
         (b"PK\x03\x04 broken", [], "xlsx workbook"),
         (None, [], "in.csv: No such file"),
+        (CLEAN.encode().replace(b"002,", b"002\xe9,"), [], "partly UTF-8, but line 3"),
+        (CLEAN.replace("002,", "002\0,"), [], "NUL bytes"),
     ],
-    ids=range(25),
+    ids=range(27),
 )
 def test_a_mistake_is_named_and_nothing_is_written(allocate, content, options, message):
     code, said = allocate(content, *options)

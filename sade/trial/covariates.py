@@ -83,7 +83,9 @@ def _read(column: pd.Series, is_declared: bool) -> pd.Series:
             return pd.Series(parsed, column.index, name=column.name)
 
     spellings: dict[str, str] = {}
-    levels = [label and spellings.setdefault(text.key(label), label) for label in labels]
+    levels = [
+        label and spellings.setdefault(text.key(label).removesuffix("."), label) for label in labels
+    ]
     count = len(spellings)
     if not is_declared and (count > _MOST_UNDECLARED_LEVELS or count > max(20, len(column) / 2)):
         raise ValueError(

@@ -71,7 +71,7 @@ def readings(content: bytes, encoding: str | None = None) -> list[Sheet]:
                 f"cannot read the file as {encoding} ({error}): set --encoding"
             ) from None
         if "\0" in decoded:
-            raise ValueError("this is not a text file: save the roster as CSV, TSV or xlsx")
+            raise ValueError("the file has NUL bytes: save the roster as CSV, TSV or xlsx")
         newline = "\r\n" if "\r\n" in decoded[:100_000] else "\n"
         decoded = decoded.removesuffix("\x1a")
         sheets = [Sheet(_records(decoded, mark), mark, encoding, newline) for mark in ",;\t|"]
@@ -84,16 +84,28 @@ def _encoding(content: bytes) -> str:
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
-    if b"\0" in content[:200]:
+    if content[:200].count(0) > len(content[:200]) / 10:
         return "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-    # Any one-byte code page survives being read and written back as one of the last two.
-    for name in ("utf-8", "cp1252"):
-        try:
-            content.decode(name)
-        except UnicodeError:
-            continue
-        return name
-    return "latin-1"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError as error:
+        _refuse_mixed_encodings(content, error.start)
+    else:
+        return "utf-8"
+    # Any one-byte code page survives being read and written back as one of these two.
+    return "latin-1" if "\ufffd" in content.decode("cp1252", "replace") else "cp1252"
+
+
+def _refuse_mixed_encodings(content: bytes, first_invalid: int) -> None:
+    """Read as a code page, such a file would spell one level in two ways."""
+    decoded = content.decode("utf-8", "replace")
+    invalid = decoded.count("\ufffd")
+    valid = len(decoded) - len(decoded.encode("ascii", "ignore")) - invalid
+    if valid > invalid / 4:  # in a true code page few pairs of bytes happen to be valid UTF-8
+        line = content.count(b"\n", 0, first_invalid) + 1
+        raise ValueError(
+            f"the file is partly UTF-8, but line {line} is not: correct it, or set --encoding"
+        )
 
 
 def _records(decoded: str, delimiter: str) -> Iterator[list[str]]:

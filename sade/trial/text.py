@@ -35,7 +35,8 @@ def tidy(cell: Any) -> str:
 
 def key(cell: Any) -> str:
     """Equal for two spellings of one label."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(cell).casefold())
+    folded = unicodedata.normalize("NFKC", tidy(cell)).casefold()
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded)
 
 
 def is_missing(cell: Any) -> bool:
