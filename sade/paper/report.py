@@ -50,6 +50,7 @@ def write_report(out: Path) -> Path:
             if path.stem not in (*_TITLES, "verification")
         },
         claims=claims,
+        headline_claims=_headlines(claims),
         claims_are_stored=findings == STORED,
         causes=pd.read_csv(findings / "causes.csv"),
         runs=runs,
@@ -57,6 +58,12 @@ def write_report(out: Path) -> Path:
     )
     (out / "report.html").write_text(page, encoding="utf-8")
     return out / "report.html"
+
+
+def _headlines(claims: pd.DataFrame) -> pd.DataFrame:
+    counts = claims["checks passed"].str.split(" of ", expand=True).astype(int)
+    is_main = claims["where"].str.startswith("Abstract")
+    return pd.concat([claims[is_main], claims[~is_main & (2 * counts[0] < counts[1])]])
 
 
 def _picture(path: Path) -> str | None:

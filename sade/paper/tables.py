@@ -140,9 +140,11 @@ class Table:
         styler = (
             self.layout().style.format(escape).format_index(escape).format_index(escape, axis=1)
         )
-        body = styler.to_latex(environment="longtable", hrules=True, multicol_align="c")
+        body = styler.to_latex(
+            environment="longtable", hrules=True, multicol_align="c", multirow_align="naive"
+        )
         return (
-            "% Needs the packages booktabs, longtable and multirow, and a landscape page.\n"
+            "% Needs the packages booktabs and longtable, and a landscape page.\n"
             f"{{\\scriptsize\\setlength{{\\tabcolsep}}{{3pt}}\n"
             f"\\noindent {escape(self.legend())}\n{body}}}\n"
         )
