@@ -7,7 +7,7 @@ from sade.kernels.lanes import LANES, load, spread, store, where
 from sade.kernels.metropolis import UNROLL
 
 _DEPENDENT = 1e-10  # share of a column's sum of squares under which it counts as redundant
-_TILE = 16  # rows whose products are added while they are in the processor's cache
+_TILE = 8  # rows whose products are added while they are in the processor's cache
 
 
 @compiled
@@ -32,8 +32,8 @@ def add_products(rows: np.ndarray, gram: np.ndarray) -> None:
     """Add F'F to the lower triangle of `gram`."""
     n, columns = rows.shape[:2]
     for first in range(0, n, _TILE):
-        for j in range(columns):
-            for k in range(0, j + 1, UNROLL):
+        for k in range(0, columns, UNROLL):
+            for j in range(k, columns):
                 a, b = load(gram, (j, k)), load(gram, (j, k + 1))
                 c, d = load(gram, (j, k + 2)), load(gram, (j, k + 3))
                 for i in range(first, min(first + _TILE, n)):
