@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 import sade
-from sade.blocks import BLOCK, Cell
+from sade.simulation.blocks import BLOCK, Cell
 
 # Milliseconds per trial (ten binary covariates, n = 400) of the R package carat 2.2.1.
 CARAT = {"PS": 19.694, "HH": 21.9895, "CA-BCD": 22.753, "DA-BCD": 45.639}

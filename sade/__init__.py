@@ -7,15 +7,15 @@ __version__ = "1.0.0"
 
 from sade.designs import design
 from sade.designs.custom import Rule
-from sade.enrolment import follow_enrolment
-from sade.measures import loss, mahalanobis
-from sade.scenarios import Cohort, Scenario, scenario
+from sade.model.measures import loss, mahalanobis
+from sade.model.scenarios import Cohort, Scenario, scenario
 from sade.simulation import compare, simulate
+from sade.simulation.enrolment import follow_enrolment
+from sade.simulation.validity import rejection_rates
 from sade.trial.allocation import Allocation, allocate
 from sade.trial.balance import balance
 from sade.trial.randomization import randomization_test
-from sade.trial.roster import read_roster
-from sade.validity import rejection_rates
+from sade.trial.roster.table import read_roster
 
 __all__ = [
     "Allocation",

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sade import __version__
-from sade.trial.covariates import MISSING_POLICIES
+from sade.model.covariates import MISSING_POLICIES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

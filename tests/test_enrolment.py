@@ -3,7 +3,7 @@ import pytest
 import reference
 
 import sade
-from sade.blocks import Cell
+from sade.simulation.blocks import Cell
 
 
 def overall(scenario, design, n, replications):

@@ -4,8 +4,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 import sade
-from sade.blocks import Cell
-from sade.summary import power_sums, statistics
+from sade.simulation.blocks import Cell
+from sade.simulation.summary import power_sums, statistics
 
 
 @pytest.mark.filterwarnings("ignore:.*(rank|singular)")

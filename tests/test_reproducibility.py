@@ -14,9 +14,9 @@ import psutil
 import pytest
 
 import sade
-from sade.blocks import Cell
-from sade.parallel import run_blocks
 from sade.simulation import grid
+from sade.simulation.blocks import Cell
+from sade.simulation.workers import run_blocks
 
 SIMULATE = (
     "import sade; print(sade.simulate('M5', 'SADe(1)', 100, replications=1280, seed=1).to_csv())"
@@ -165,7 +165,7 @@ def test_only_code_that_affects_results_invalidates_the_cache(python, tmp_path):
     def version_after_editing(name):
         with (tmp_path / "sade" / name).open("a") as file:
             file.write("EDITED = True\n")
-        return python("from sade.cache import code_version; print(code_version())", cwd=tmp_path)
+        return python("from sade.simulation.cache import code_version; print(code_version())", cwd=tmp_path)
 
     plots, tables, rule = map(
         version_after_editing, ["paper/plots.py", "paper/tables.py", "designs/optimum.py"]

@@ -6,7 +6,6 @@ from typing import Any
 
 import yaml
 
-from sade import checks
 from sade.designs.annealing import SADe
 from sade.designs.base import Design
 from sade.designs.categorical import AdjustableCoin, BigStick, HuHu, PocockSimon
@@ -15,6 +14,7 @@ from sade.designs.kernel_density import KernelDensity
 from sade.designs.optimum import Atkinson, LossCoin
 from sade.designs.rerandomization import GroupRerandomization, Rerandomization
 from sade.designs.tabu import Tabu
+from sade.model import checks
 
 _START = 30  # inferred, as is every setting that docs/methods.md lists
 _CASE_STUDY_GROUPS = (54,) * 6 + (56,) * 4

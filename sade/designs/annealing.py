@@ -6,12 +6,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from sade import checks
 from sade.designs.base import Design, checked_group_size, group_ends
 from sade.designs.forecast import with_forecast
 from sade.designs.plain_annealer import Schedule, anneal
 from sade.kernels.search import LaneSearch
-from sade.model import Model, Trials
+from sade.model import Model, Trials, checks
 
 MAX_CELLS = 3_000_000  # patients × columns: 16 lanes of them are held in memory
 

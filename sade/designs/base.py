@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sade import checks
-from sade.model import Model, Trials
+from sade.model import Model, Trials, checks
 
 MAX_QUADRATIC_PATIENTS = 20_000
 TIE = 1e-9  # an imbalance score under this counts as none

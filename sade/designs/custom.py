@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade import checks
 from sade.designs.base import SequentialRule
-from sade.model import Trials
+from sade.model import Trials, checks
 
 
 @dataclass(frozen=True)

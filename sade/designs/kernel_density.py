@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade import checks
 from sade.designs.base import TIE, SequentialRule
 from sade.kernels import compiled
 from sade.kernels.lanes import LANES, load, spread, total, where
-from sade.model import Model, Trials
+from sade.model import Model, Trials, checks
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade import checks
 from sade.designs.base import TIE, SequentialRule
 from sade.kernels import compiled
 from sade.kernels.lanes import dot
 from sade.kernels.projection import expand, remove_span
 from sade.kernels.running_fit import predict, update
-from sade.model import Trials
+from sade.model import Trials, checks
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.cache import cache_folder
+from sade.model.scenarios import Cohort
 from sade.paper.locations import DATA
-from sade.scenarios import Cohort
+from sade.simulation.cache import cache_folder
 
 FILE_NAME = "nationwidechildrens.org_clinical_patient_ucec.txt"
 URL = (

@@ -8,12 +8,12 @@ from typing import Any
 
 import yaml
 
-from sade import checks
 from sade.designs import design
+from sade.model import checks
 from sade.paper import case_study
 from sade.paper.locations import NOTEBOOKS
-from sade.parallel import block_count
 from sade.simulation import grid
+from sade.simulation.workers import block_count
 
 _FIRST = ("section1", "table", "section", "verification")
 

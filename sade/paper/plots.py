@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from sade.model.scenarios import LABELS
 from sade.paper import case_study
 from sade.paper.locations import output
 from sade.paper.verdicts import VERDICTS, exact_power
-from sade.scenarios import LABELS
 
 _COLOURS = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933"]
 _TITLES = {

@@ -24,7 +24,7 @@ from sade.paper.locations import NOTEBOOKS
 from sade.paper.parameters import defaults, find_notebooks, plan
 from sade.paper.report import write_report
 from sade.paper.stored import SOURCES
-from sade.parallel import connect, worker_count
+from sade.simulation.workers import connect, worker_count
 
 _LIBRARIES = ("sade", "numpy", "scipy", "pandas", "numba")
 _INLINE = "module://matplotlib_inline.backend_inline"

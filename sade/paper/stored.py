@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sade.blocks import BLOCK, Cell
 from sade.designs import design
+from sade.model.scenarios import scenario
 from sade.paper import case_study
 from sade.paper.locations import STORED
-from sade.parallel import run_blocks
-from sade.scenarios import scenario
 from sade.simulation import KEYS
+from sade.simulation.blocks import BLOCK, Cell
+from sade.simulation.workers import run_blocks
 
 SOURCES = (*(f"table{k}" for k in range(1, 8)), "section6")
 Key = tuple[str, int, str]

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from sade import checks
+from sade.model import checks
+from sade.model.cells import as_text
 from sade.paper import case_study
 from sade.paper.locations import output
 from sade.paper.stored import SOURCES, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
 from sade.simulation import KEYS
-from sade.trial.text import as_text
 
 _MARKS = {"agrees": " =", "close": " ≈", "lower": " ▼", "higher": " ▲", "": ""}
 _IMBALANCE = {"ℓ": ["loss_mean", "loss_sd"], "M": ["mahalanobis_mean", "mahalanobis_sd"]}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sade.model.scenarios import scenario
 from sade.paper.locations import DATA
-from sade.scenarios import scenario
 from sade.simulation import KEYS, compare
 
 VERDICTS = ("agrees", "close", "lower", "higher")

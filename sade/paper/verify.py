@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sade import checks
-from sade.blocks import Cell
+from sade.model import checks
 from sade.paper.locations import STORED
 from sade.paper.runner import environment
 from sade.paper.stored import Key, block_fingerprints, cells_of, read_tables, value_fingerprints
 from sade.paper.verdicts import ROW, published, with_verdicts
 from sade.simulation import KEYS, summarise
+from sade.simulation.blocks import Cell
 
 REPLICATIONS = 512
 FALSE_ALARM = 0.001  # for all comparisons together

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade import checks
 from sade.designs import Design
 from sade.designs import design as find_design
-from sade.encoding import check_size, encode
 from sade.kernels.lanes import LANES
-from sade.measures import aligned, imbalance
-from sade.model import Trials
+from sade.model import Trials, checks
+from sade.model.covariates import is_continuous, read_covariates
+from sade.model.encoding import check_size, encode
+from sade.model.measures import aligned, imbalance
 from sade.trial.arms import Arms
-from sade.trial.covariates import is_continuous, read_covariates
 
 MAX_PATIENTS = 500_000
 _REDRAWS = 128  # a 90% chance passes for certainty once in a million times

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade import checks
-from sade.trial import text
+from sade.model import cells as text
+from sade.model import checks
 
 MAX_PARTS = 24
 

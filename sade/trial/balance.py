@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.encoding import encode
-from sade.measures import aligned, imbalance
+from sade.model.covariates import is_continuous, read_covariates
+from sade.model.encoding import encode
+from sade.model.measures import aligned, imbalance
 from sade.trial.arms import Arms
-from sade.trial.covariates import is_continuous, read_covariates
 
 
 @dataclass(frozen=True, repr=False)

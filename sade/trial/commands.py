@@ -10,14 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from sade import checks
 from sade.designs import design
-from sade.files import require_free, write_together
-from sade.trial import audit, sheets, text
+from sade.model import cells as text
+from sade.model import checks
+from sade.trial import audit
 from sade.trial.allocation import allocate
 from sade.trial.arms import Arms
 from sade.trial.balance import balance
-from sade.trial.roster import Roster
+from sade.trial.files import require_free, write_together
+from sade.trial.roster import sheets
+from sade.trial.roster.table import Roster
 
 _PICTURES = (".png", ".pdf", ".svg")
 

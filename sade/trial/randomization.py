@@ -7,13 +7,14 @@ from typing import Any
 import joblib
 import numpy as np
 
-from sade import checks
 from sade.designs import design as find_design
-from sade.measures import aligned
-from sade.parallel import progress_bar, worker_count
+from sade.model import checks
+from sade.model.covariates import read_covariates
+from sade.model.inference import between_arms, p_value
+from sade.model.measures import aligned
+from sade.simulation.workers import progress_bar, worker_count
 from sade.trial.allocation import copies_at_once, one_trial
 from sade.trial.arms import Arms
-from sade.trial.covariates import read_covariates
 
 
 @dataclass(frozen=True)
@@ -97,16 +98,3 @@ def randomization_test(
     if np.isnan(found):
         raise ValueError("the statistic is NaN for the observed allocation")
     return RandomizationTest(float(found), float(p_value(found, null)), null)
-
-
-def between_arms(residuals: np.ndarray, allocations: np.ndarray) -> np.ndarray:
-    """Σ n_a·mean_a² of centred residuals (..., patients) under each allocation (last axis)."""
-    members = [allocations == arm for arm in range(allocations.max() + 1)]
-    squares = [(residuals @ arm.T) ** 2 / arm.sum(axis=1).clip(min=1) for arm in members]
-    return np.sum(squares, axis=0)
-
-
-def p_value(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """The add-one p-value along the last axis of `null`. Ties to rounding count as extreme."""
-    floor = np.expand_dims(observed - 1e-9 * np.abs(observed), -1)
-    return (1 + (~(null < floor)).sum(axis=-1)) / (1 + null.shape[-1])

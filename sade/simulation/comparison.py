@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade import checks
-from sade.blocks import BLOCK, Block, Cell, identity
 from sade.designs import design as find_design
-from sade.inference import wald_rejects
-from sade.parallel import block_count, run_blocks
-from sade.scenarios import scenario as find_scenario
-from sade.summary import MEASURES, power_sums, statistics
+from sade.model import checks
+from sade.model.inference import wald_rejects
+from sade.model.scenarios import scenario as find_scenario
+from sade.simulation.blocks import BLOCK, Block, Cell, identity
+from sade.simulation.summary import MEASURES, power_sums, statistics
+from sade.simulation.workers import block_count, run_blocks
 
 KEYS = ["scenario", "n", "design"]
 

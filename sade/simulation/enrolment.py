@@ -9,8 +9,8 @@ from sade.designs.base import TIE
 from sade.kernels import compiled
 from sade.kernels.projection import expand
 from sade.kernels.running_fit import predict, update
-from sade.parallel import block_count, run_blocks
-from sade.simulation import KEYS, grid
+from sade.simulation.comparison import KEYS, grid
+from sade.simulation.workers import block_count, run_blocks
 
 _STATISTICS = ("loss_mean", "guessed", "guessed_so_far")
 

@@ -14,16 +14,18 @@ import numpy as np
 import platformdirs
 import scipy
 
-from sade.blocks import Block, Cell
+from sade.simulation.blocks import Block, Cell
 
 _AFFECTS_RESULTS = (
-    "blocks.py",
-    "cache.py",
     "designs/*.py",
-    "inference.py",
     "kernels/*.py",
-    "model.py",
-    "scenarios.py",
+    "model/inference.py",
+    "model/linear.py",
+    "model/scenarios.py",
+    "model/trials.py",
+    "reference.py",
+    "simulation/blocks.py",
+    "simulation/cache.py",
 )
 
 
@@ -35,7 +37,7 @@ def cache_folder() -> Path:
 def code_version() -> str:
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__} {numba.__version__}".encode())
     for pattern in _AFFECTS_RESULTS:
-        for path in sorted(Path(__file__).parent.glob(pattern)):
+        for path in sorted(Path(__file__).parents[1].glob(pattern)):
             digest.update(path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade import checks
-from sade.encoding import as_table
-from sade.trial import text
+from sade.model import cells as text
+from sade.model import checks
+from sade.model.encoding import as_table
 
 MISSING_POLICIES = ("error", "impute", "indicator")
 _MOST_UNDECLARED_LEVELS = 50

@@ -8,9 +8,9 @@ from typing import Any
 import joblib
 from tqdm import tqdm
 
-from sade import checks
-from sade.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
-from sade.cache import BlockCache, code_version
+from sade.model import checks
+from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
+from sade.simulation.cache import BlockCache, code_version
 
 
 def block_count(replications: int) -> int:

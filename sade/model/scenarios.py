@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from sade import checks
-from sade.encoding import encode
-from sade.model import MAX_COLUMNS, Model
+from sade.model import checks
+from sade.model.encoding import encode
+from sade.model.linear import MAX_COLUMNS, Model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sade import checks
-from sade.blocks import Cell, identity
-from sade.inference import fit_trials, wald_rejects
-from sade.model import Trials
-from sade.parallel import progress_bar, worker_count
-from sade.simulation import KEYS, grid
-from sade.trial.randomization import between_arms, p_value
+from sade.model import Trials, checks
+from sade.model.inference import between_arms, fit_trials, p_value, wald_rejects
+from sade.simulation.blocks import Cell, identity
+from sade.simulation.comparison import KEYS, grid
+from sade.simulation.workers import progress_bar, worker_count
 
 _ALLOCATIONS = 120  # per cohort; an add-one p-value of 6/120 is exactly 0.05
 _RESPONSES = 4  # per allocation

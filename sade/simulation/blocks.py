@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sade import checks
 from sade.designs import Design
-from sade.inference import fit_trials
 from sade.kernels.projection import expand
-from sade.model import Trials
-from sade.scenarios import Cohort, Scenario
+from sade.model import Trials, checks
+from sade.model.inference import fit_trials
+from sade.model.scenarios import Cohort, Scenario
 
 BLOCK = 64
 MAX_PATIENTS = 20_000

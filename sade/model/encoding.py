@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade import checks
-from sade.model import Model
+from sade.model import checks
+from sade.model.linear import Model
 
 MAX_CELLS = 20_000_000  # patients × columns of one trial
 

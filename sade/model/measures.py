@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade import checks
-from sade.encoding import encode
 from sade.kernels.lanes import dot
+from sade.model import checks
+from sade.model.encoding import encode
 
 
 def loss(covariates: Any, arms: Any, *, ratio: Mapping[Any, float] | None = None) -> float:

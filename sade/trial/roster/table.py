@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sade import checks
-from sade.trial import sheets, text
-from sade.trial.covariates import read_covariates
+from sade.model import cells as text
+from sade.model import checks
+from sade.model.covariates import read_covariates
+from sade.trial.roster import sheets
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b.*")
 

@@ -42,3 +42,16 @@ def wald_rejects(estimate: np.ndarray, standard_error: np.ndarray, level: float)
     """1 where the Wald statistic passes the χ²(1) quantile, 0 where not, NaN where undefined."""
     rejected = np.abs(estimate) > -special.ndtri(level / 2) * standard_error
     return np.where(np.isnan(standard_error), np.nan, rejected)
+
+
+def between_arms(residuals: np.ndarray, allocations: np.ndarray) -> np.ndarray:
+    """Σ n_a·mean_a² of centred residuals (..., patients) under each allocation (last axis)."""
+    members = [allocations == arm for arm in range(allocations.max() + 1)]
+    squares = [(residuals @ arm.T) ** 2 / arm.sum(axis=1).clip(min=1) for arm in members]
+    return np.sum(squares, axis=0)
+
+
+def p_value(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """The add-one p-value along the last axis of `null`. Ties to rounding count as extreme."""
+    floor = np.expand_dims(observed - 1e-9 * np.abs(observed), -1)
+    return (1 + (~(null < floor)).sum(axis=-1)) / (1 + null.shape[-1])

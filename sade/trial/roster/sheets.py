@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sade.trial import text
+from sade.model import cells as text
 from sade.trial.allocation import MAX_PATIENTS
 
 MAX_BYTES = 200_000_000
