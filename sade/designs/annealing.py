@@ -1,18 +1,18 @@
 """The simulated annealing design, in its fixed, group sequential and fully sequential forms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sade.designs.base import Design, checked_group_size, group_ends
 from sade.designs.forecast import with_forecast
-from sade.designs.plain_annealer import Schedule, anneal
-from sade.kernels.search import LaneSearch
+from sade.designs.searches import PlainSearch, Psi, TargetSearch, TwoArmSearch
+from sade.kernels.coins import draw_arms
 from sade.model import Model, Trials, checks
+from sade.reference import Schedule
 
-MAX_CELLS = 3_000_000  # patients × columns: 16 lanes of them are held in memory
+MAX_ANNEALED_ENTRIES = 3_000_000  # patients × columns: 16 lanes of them are held in memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +25,14 @@ class SADe(Design):
         None for the fixed design, 1 for the fully sequential one, m for groups of m, or a list of
         sizes whose last entry repeats.
     T0, r, temperatures, iterations
-        Geometric cooling from `T0` by the factor `r`, with `iterations` proposals at each step.
-    flips, neighbourhood
-        Units flipped per proposal: `flips` throughout ("fixed"), or ceil(flips·T/T0) ("shrinking").
+        Cooling from `T0` by the factor `r`, with `iterations` proposals at each temperature.
+    cooling
+        "geometric", or another path between the same ends: "linear" in T or "reciprocal", in 1/T.
+    neighbourhood, flips
+        Units moved per proposal: falling from all the free ones to one ("linear"),
+        ceil(flips·T/T0) ("shrinking"), or `flips` throughout ("fixed").
+    widest
+        Skip the temperatures that would move more units than this. None runs them all.
     start, start_rule
         The first `start` patients are "annealed" together with no forecast, allocated by "coin"
         flips, or put in a balanced "block".
@@ -35,10 +40,11 @@ class SADe(Design):
         Future patients are "estimated" from those seen, drawn from the scenario's "known"
         distribution, or left out ("off"). At most `horizon` of them are drawn.
     psi
-        "loss", "mahalanobis", or a function `psi(X, arms)` of the model's columns and 0/1 arms.
-        A function runs on the plain annealer, about ten thousand times more slowly.
+        "loss", "mahalanobis", or a function `psi(X, arms)` of the model's columns and the arms,
+        numbered from 0. A function runs on the plain annealer, thousands of times more slowly.
     follow
-        The probability that a patient gets the annealer's arm. Under 1, no arm is ever certain.
+        Of two equal arms, the probability that a patient gets the annealer's. In general, each
+        arm is drawn from the nominal shares instead with probability 2(1 - follow).
     """
 
     group_size: int | tuple[int, ...] | None = None
@@ -52,8 +58,11 @@ class SADe(Design):
     start_rule: str = "annealed"
     forecast: str = "estimated"
     horizon: int | None = None
-    psi: str | Callable[[np.ndarray, np.ndarray], float] = "loss"
+    psi: str | Psi = "loss"
     follow: float = 1.0
+    widest: int | None = None
+    cooling: str = "geometric"
+    any_ratio: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._set("group_size", checked_group_size(self.group_size))
@@ -63,97 +72,128 @@ class SADe(Design):
         self._set("start", checks.whole("start", self.start, 0))
         for name in ("temperatures", "iterations", "flips"):
             self._set(name, checks.whole(name, getattr(self, name), 1, 10_000_000))
-        if self.horizon is not None:
-            self._set("horizon", checks.whole("horizon", self.horizon, 0))
-        checks.one_of("neighbourhood", self.neighbourhood, ("shrinking", "fixed"))
+        for name, least in (("horizon", 0), ("widest", 1)):
+            if getattr(self, name) is not None:
+                self._set(name, checks.whole(name, getattr(self, name), least))
+        checks.one_of("neighbourhood", self.neighbourhood, ("linear", "shrinking", "fixed"))
+        checks.one_of("cooling", self.cooling, ("geometric", "linear", "reciprocal"))
         checks.one_of("start_rule", self.start_rule, ("annealed", "coin", "block"))
         checks.one_of("forecast", self.forecast, ("estimated", "known", "off"))
         if not callable(self.psi):
             checks.one_of("psi", self.psi, ("loss", "mahalanobis"))
+        if self.neighbourhood != "linear" and self.widest is not None:
+            if not len(self.schedule(self.flips)[1]):
+                raise ValueError(f"widest={self.widest} would skip every temperature")
+            if self.widest >= self.flips:  # it skips nothing, so it must not change the seed
+                self._set("widest", None)
+
+    def implied_settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        implied: dict[str, Any] = {}
+        if "flips" in given and self.neighbourhood == "linear":
+            implied["neighbourhood"] = "shrinking"
+        if (implied | given).get("neighbourhood", self.neighbourhood) != self.neighbourhood:
+            implied["widest"] = None  # a bound is chosen for one neighbourhood
+        if given.get("horizon") is not None and self.forecast == "off":
+            implied["forecast"] = "estimated"
+        return implied
 
     def check(self, model: Model, n: int, ratio: tuple[int, ...] = (1, 1)) -> None:
         super().check(model, n, ratio)
         if self.group_size is not None:
             self._limit_quadratic_work(n)
-        if n * len(model.terms) > MAX_CELLS:
-            raise ValueError(f"SADe is limited to {MAX_CELLS:,} patients × columns")
+        if n * len(model.terms) > MAX_ANNEALED_ENTRIES:
+            raise ValueError(f"SADe is limited to {MAX_ANNEALED_ENTRIES:,} patients × columns")
 
     def schedule(self, free: int) -> Schedule:
         """The temperatures, the flips per proposal at each, and the proposals per temperature."""
-        cooling = np.cumprod(np.r_[1.0, np.full(self.temperatures - 1, self.r)])
-        share = cooling if self.neighbourhood == "shrinking" else np.ones_like(cooling)
-        flips = np.ceil(min(self.flips, free) * share - 1e-9).clip(min=1)
-        return (self.T0 * cooling).astype(np.float32), flips.astype(np.int64), self.iterations
+        cooled = np.cumprod(np.r_[1.0, np.full(self.temperatures - 1, self.r)])  # T/T0
+        if self.cooling == "linear":
+            cooled = np.linspace(1, cooled[-1], self.temperatures)
+        elif self.cooling == "reciprocal":
+            cooled = 1 / np.linspace(1, 1 / max(cooled[-1], 1e-300), self.temperatures)
+
+        if self.neighbourhood == "linear":
+            flips = np.floor(np.linspace(free, 1, self.temperatures))
+            flips[-1] = 1  # also when there is only one temperature
+        elif self.neighbourhood == "shrinking":
+            flips = np.ceil(min(self.flips, free) * cooled - 1e-9).clip(min=1)
+        else:
+            flips = np.full(self.temperatures, min(self.flips, free))
+        is_run = flips <= (self.widest or free)
+        temperatures = (self.T0 * cooled).astype(np.float32)
+        return temperatures[is_run], flips[is_run].astype(np.int64), self.iterations
+
+    def groups(self, n: int) -> list[int]:
+        start = min(self.start, n)
+        opening = [start] if self.start_rule == "annealed" and start else range(1, start + 1)
+        return [*opening, *group_ends(self.group_size, n, start)]
 
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
-        signs, first, n = trials.signs(), trials.earlier.shape[1], trials.values.shape[1]
-        values = trials.values if callable(self.psi) else trials.shifted()
-        search = LaneSearch(len(values), trials.planned, trials.model.terms, rng)
-        search.record(values[:, :first], signs[:, :first])
-        schedule_for = cache(self.schedule)
-
-        for last in [min(self.start, n), *group_ends(self.group_size, n, self.start)]:
+        search = self._search(trials, rng)
+        arms = trials.arms()
+        first = trials.earlier.shape[1]
+        for last in self.groups(arms.shape[1]):
             if last <= first:
                 continue
             if last <= self.start and self.start_rule != "annealed":
-                group = self._randomised_start(signs[:, :first], last, rng)
+                arms[:, first] = self._randomised_start(trials, arms[:, :first], rng)
             else:
-                free = self._with_future(trials, values, slice(first, last), rng)
-                schedule = schedule_for(min(self.flips, free.shape[1]))
-                if callable(self.psi):
-                    whole = _anneal_plainly(self.psi, trials, signs[:, :first], free, schedule, rng)
-                    group = whole[:, first:last]
-                else:
-                    mahalanobis_n = first + free.shape[1] if self.psi == "mahalanobis" else 0
-                    group = search.choose(free, last - first, schedule, mahalanobis_n)
+                group = slice(first, last)
+                free = self._with_future(trials, search.values, group, rng)
+                schedule = self.schedule(free.shape[1])
+                arms[:, group] = search.choose(arms[:, :first], free, last - first, schedule)
                 if self.follow < 1:
-                    group = np.where(rng.random(group.shape) < self.follow, group, -group)
-            signs[:, first:last] = group
-            search.record(values[:, first:last], signs[:, first:last])
+                    arms[:, group] = self._guarded(trials, arms, group, rng)
             first = last
-        return (signs > 0).astype(np.int8)
+        return arms
+
+    def _search(
+        self, trials: Trials, rng: np.random.Generator
+    ) -> PlainSearch | TargetSearch | TwoArmSearch:
+        if callable(self.psi):
+            return PlainSearch(trials, self.psi, rng, one_stream=self.neighbourhood != "linear")
+        if trials.has_two_equal_arms:
+            return TwoArmSearch(trials, self.psi, rng)
+        return TargetSearch(trials, self.psi, rng)
 
     def _with_future(
         self, trials: Trials, values: np.ndarray, group: slice, rng: np.random.Generator
     ) -> np.ndarray:
         """The patients that one run anneals: the group, then the forecast."""
         count = trials.planned - group.stop
-        count = count if self.horizon is None else min(count, self.horizon)
+        if self.horizon is not None:
+            count = min(count, self.horizon)
         if self.forecast == "off" or count == 0 or group == slice(0, self.start):
             return values[:, group]
         if self.forecast == "estimated":
             return with_forecast(values, group, trials.model.continuous, count, rng)
         if trials.population is None:
             raise ValueError('forecast="known" needs a scenario: a table has no known distribution')
-        future = trials.population(len(values), trials.planned, rng)[:, group.stop :][:, :count]
+        everyone = trials.population(len(values), trials.planned, rng)
+        future = everyone[:, group.stop : group.stop + count]
         shift = trials.values[:, :1] - values[:, :1]
         return np.concatenate([values[:, group], future - shift], axis=1)
 
     def _randomised_start(
-        self, past: np.ndarray, last: int, rng: np.random.Generator
+        self, trials: Trials, past: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        trials, first = past.shape
-        signs = np.pad(past, [(0, 0), (0, last - first)])
-        for i in range(first, last):
-            # In a block, the chance of an arm is its share of the places left.
-            places = self.start + self.start % 2 - i
-            lean = signs.sum(axis=1) / places if self.start_rule == "block" else 0
-            signs[:, i] = np.where(rng.random(trials) < (1 - lean) / 2, 1, -1)
-        return signs[:, first:]
+        """The next patient's arm. In a block, its chance is its share of the places left."""
+        chances = trials.shares()[:, past.shape[1]]
+        if self.start_rule == "block":
+            ratio = np.array(trials.ratio)
+            taken = (past[..., None] == np.arange(len(ratio))).sum(axis=1)
+            places = (-(-self.start // ratio.sum()) * ratio - taken).clip(min=0)
+            chances = places / places.sum(axis=1, keepdims=True)
+        return draw_arms(np.ascontiguousarray(chances), rng.random(len(past)))
 
-
-def _anneal_plainly(
-    psi: Callable[[np.ndarray, np.ndarray], float],
-    trials: Trials,
-    past: np.ndarray,
-    free: np.ndarray,
-    schedule: Schedule,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    signs = []
-    for values, earlier, new in zip(trials.values, past, free, strict=True):
-        columns = trials.model.matrix(np.concatenate([values[: len(earlier)], new]))
-        signs.append(
-            2 * anneal(partial(psi, columns), earlier > 0, len(new), schedule, rng).arms - 1
-        )
-    return np.array(signs)
+    def _guarded(
+        self, trials: Trials, arms: np.ndarray, group: slice, rng: np.random.Generator
+    ) -> np.ndarray:
+        chosen = arms[:, group]
+        uniforms = rng.random(chosen.shape)
+        if trials.has_two_equal_arms:
+            return np.where(uniforms < self.follow, chosen, 1 - chosen)
+        overruled = 2 * (1 - self.follow)
+        is_chosen = chosen[..., None] == np.arange(len(trials.ratio))
+        chances = overruled * trials.shares()[:, group] + (1 - overruled) * is_chosen
+        return draw_arms(chances.reshape(chosen.size, -1), uniforms.ravel()).reshape(chosen.shape)

@@ -10,7 +10,6 @@ import numpy as np
 from sade.model import Model, Trials, checks
 
 MAX_QUADRATIC_PATIENTS = 20_000
-TIE = 1e-9  # an imbalance score under this counts as none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,17 +17,38 @@ class Design(ABC):
     """A rule that allocates a block of trials at once. Its fields are its settings."""
 
     any_ratio: ClassVar[bool] = False
+    needs_categories: ClassVar[bool] = False
 
     @abstractmethod
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         """Arms, numbered from 0, of all patients present: (trials, patients)."""
+
+    def toss(
+        self, trials: Trials, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """`allocate`, with each new patient's chances (trials, patients, arms), if known."""
+        return self.allocate(trials, rng), None
+
+    def groups(self, n: int) -> list[int]:
+        """Where each group of patients who are allocated at the same moment ends."""
+        return list(range(1, n + 1))
+
+    def implied_settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Other settings that change, unless they are given too, when these do."""
+        return {}
 
     def check(self, model: Model, n: int, ratio: tuple[int, ...] = (1, 1)) -> None:
         """Refuse, before any work, a trial that this design cannot allocate."""
         if ratio != (1, 1) and not self.any_ratio:
             raise ValueError(
                 f"{type(self).__name__} allocates to two arms in the ratio 1:1 only. "
-                "For more arms or another ratio use the design Tabu or CR"
+                "For more arms or another ratio use SADe, Bridge, Blocks, Tabu or CR"
+            )
+        if self.needs_categories and model.continuous.any():
+            names = checks.some(np.array(model.names)[model.continuous])
+            raise ValueError(
+                f"{type(self).__name__} needs categorical covariates, but these are continuous: "
+                f"{names}. Group them into levels, or use SADe, Bridge, DA-BCD or KER"
             )
 
     def _set(self, name: str, value: Any) -> None:
@@ -44,8 +64,8 @@ class Design(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SequentialRule(Design):
-    """A rule that tosses one biased coin per patient, after `start` fair ones."""
+class CoinDesign(Design):
+    """A rule that draws each arm with known probabilities, after `start` nominal draws."""
 
     start: int = 0
 
@@ -53,16 +73,36 @@ class SequentialRule(Design):
         self._set("start", checks.whole("start", self.start, 0))
 
     @abstractmethod
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
-        """Replace each 0 in `signs`, in order: +1 where the uniform is under P(+1), else -1."""
+    def toss(self, trials: Trials, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]: ...
 
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
+        return self.toss(trials, rng)[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequentialRule(CoinDesign):
+    """A coin for two equal arms, written in signs: +1 for arm 1 and -1 for arm 0."""
+
+    @abstractmethod
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """Replace each 0 in `signs`, in order, by +1 where the uniform is under P(+1), else -1.
+
+        Returns P(+1), which is 1/2 wherever the sign was given.
+        """
+
+    def toss(self, trials: Trials, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         signs = trials.signs()
-        uniforms = np.ascontiguousarray(rng.random(signs.shape[::-1]).T)
+        uniforms = patient_uniforms(trials, rng)
         opening = slice(trials.earlier.shape[1], self.start)
         signs[:, opening] = np.where(uniforms[:, opening] < 0.5, 1, -1)
-        self.complete(trials, signs, uniforms)
-        return (signs > 0).astype(np.int8)
+        chances = self.complete(trials, signs, uniforms)
+        return (signs > 0).astype(np.int8), np.stack([1 - chances, chances], axis=-1)
+
+
+def patient_uniforms(trials: Trials, rng: np.random.Generator) -> np.ndarray:
+    """One per trial and patient. Drawn patient by patient, so later ones change no earlier one."""
+    count, n = trials.values.shape[:2]
+    return np.ascontiguousarray(rng.random((n, count)).T)
 
 
 def checked_group_size(size: Any) -> int | tuple[int, ...] | None:

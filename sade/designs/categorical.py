@@ -5,29 +5,20 @@ Throughout, D is the count in one arm minus the count in the other, before the n
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from sade.designs.base import TIE, SequentialRule
+from sade.designs.base import SequentialRule
 from sade.kernels import compiled
-from sade.model import Model, Trials, checks
+from sade.kernels.coins import biased, number_strata
+from sade.model import Trials, checks
 
 
 @dataclass(frozen=True, kw_only=True)
-class _CategoricalRule(SequentialRule):
-    def check(self, model: Model, n: int, ratio: tuple[int, ...] = (1, 1)) -> None:
-        super().check(model, n, ratio)
-        if model.continuous.any():
-            names = checks.some(np.array(model.names)[model.continuous])
-            raise ValueError(
-                f"{type(self).__name__} needs categorical covariates, but these are continuous: "
-                f"{names}. Group them into levels, or use SADe, DA-BCD or KER"
-            )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Minimization(_CategoricalRule):
+class _Minimization(SequentialRule):
     p: float
+    needs_categories: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,11 +27,11 @@ class _Minimization(_CategoricalRule):
     @abstractmethod
     def _weights(self, covariates: int) -> tuple[float, ...]: ...
 
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         levels = np.array(trials.model.levels)
         weights = np.array(self._weights(len(levels)))
         weights /= weights.max()
-        _minimise(trials.values.astype(np.int32), levels, weights, self.p, signs, uniforms)
+        return _minimise(trials.values.astype(np.int32), levels, weights, self.p, signs, uniforms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,14 +66,16 @@ class HuHu(_Minimization):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Stratified(_CategoricalRule):
+class _Stratified(SequentialRule):
+    needs_categories: ClassVar[bool] = True
+
     @abstractmethod
     def _chance_of_larger_arm(self, gap: np.ndarray) -> np.ndarray: ...
 
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
-        chances = np.r_[0.5, self._chance_of_larger_arm(np.arange(1.0, signs.shape[1] + 1))]
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        by_gap = np.r_[0.5, self._chance_of_larger_arm(np.arange(1.0, signs.shape[1] + 1))]
         levels = np.array(trials.model.levels)
-        _stratify(trials.values.astype(np.int32), levels, chances, signs, uniforms)
+        return _stratify(trials.values.astype(np.int32), levels, by_gap, signs, uniforms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,20 +114,6 @@ class AdjustableCoin(_Stratified):
 
 
 @compiled
-def _strata(codes: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Number the strata that occur, refining by one covariate at a time: never more than n."""
-    strata, count = np.zeros(len(codes), np.int64), 1
-    for j in range(len(levels)):
-        numbers, count = np.full((count, levels[j]), -1, np.int32), 0
-        for i in range(len(codes)):
-            if numbers[strata[i], codes[i, j]] < 0:
-                numbers[strata[i], codes[i, j]] = count
-                count += 1
-            strata[i] = numbers[strata[i], codes[i, j]]
-    return strata
-
-
-@compiled
 def _minimise(
     codes: np.ndarray,
     levels: np.ndarray,
@@ -142,38 +121,44 @@ def _minimise(
     p: float,
     signs: np.ndarray,
     uniforms: np.ndarray,
-) -> None:
+) -> np.ndarray:
+    chances = np.full(signs.shape, 0.5)
     trials, n, covariates = codes.shape
     for t in range(trials):
-        strata = _strata(codes[t], levels)
-        overall, within, margins = 0, np.zeros(n), np.zeros((covariates, levels.max()))
+        strata = number_strata(codes[t], levels)
+        overall = 0
+        within = np.zeros(n)
+        margins = np.zeros((covariates, levels.max()))
         for i in range(n):
             if signs[t, i] == 0:
                 score = weights[0] * overall + weights[1] * within[strata[i]]
                 for j in range(covariates):
                     score += weights[2] * margins[j, codes[t, i, j]]
-                chance = 0.5 if abs(score) < TIE else p if score < 0 else 1 - p
-                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+                chances[t, i] = biased(score, p)
+                signs[t, i] = 1 if uniforms[t, i] < chances[t, i] else -1
             overall += signs[t, i]
             within[strata[i]] += signs[t, i]
             for j in range(covariates):
                 margins[j, codes[t, i, j]] += signs[t, i]
+    return chances
 
 
 @compiled
 def _stratify(
     codes: np.ndarray,
     levels: np.ndarray,
-    chances: np.ndarray,
+    by_gap: np.ndarray,
     signs: np.ndarray,
     uniforms: np.ndarray,
-) -> None:
+) -> np.ndarray:
+    chances = np.full(signs.shape, 0.5)
     for t in range(len(codes)):
-        strata = _strata(codes[t], levels)
+        strata = number_strata(codes[t], levels)
         within = np.zeros(len(strata), np.int64)
         for i, stratum in enumerate(strata):
             if signs[t, i] == 0:
                 gap = within[stratum]
-                chance = chances[gap] if gap >= 0 else 1 - chances[-gap]
-                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+                chances[t, i] = by_gap[gap] if gap >= 0 else 1 - by_gap[-gap]
+                signs[t, i] = 1 if uniforms[t, i] < chances[t, i] else -1
             within[stratum] += signs[t, i]
+    return chances

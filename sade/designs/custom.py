@@ -23,10 +23,13 @@ class Rule(SequentialRule):
 
     probability: Callable[[np.ndarray, np.ndarray, np.ndarray], float]
 
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
-        for values, own, draws in zip(trials.values, signs, uniforms, strict=True):
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        chances = np.full(signs.shape, 0.5)
+        for t, values in enumerate(trials.values[: trials.wanted]):
             columns = trials.model.matrix(values)
             columns.flags.writeable = False
-            for i in np.flatnonzero(own == 0):
-                chance = self.probability(columns[:i], (own[:i] > 0).astype(int), columns[i])
-                own[i] = 1 if draws[i] < checks.number("a rule's probability", chance, 0, 1) else -1
+            for i in np.flatnonzero(signs[t] == 0):
+                chance = self.probability(columns[:i], (signs[t, :i] > 0).astype(int), columns[i])
+                chances[t, i] = checks.number("a rule's probability", chance, 0, 1)
+                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+        return chances

@@ -20,8 +20,11 @@ def with_forecast(
     """
     columns = np.flatnonzero(continuous)
     bandwidth = round(present.stop ** (-1 / (len(columns) + 4)), 9)  # pow varies by platform
-    smoothing = (columns, bandwidth, _QUANTILES, new_state(rng))
-    return _resample(np.ascontiguousarray(values), present.start, present.stop, count, *smoothing)
+    values = np.ascontiguousarray(values)
+    state = new_state(rng)
+    return _resample(
+        values, present.start, present.stop, count, columns, bandwidth, _QUANTILES, state
+    )
 
 
 @compiled

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade.designs.base import TIE, SequentialRule
+from sade.designs.base import SequentialRule
 from sade.kernels import compiled
+from sade.kernels.coins import biased
 from sade.kernels.lanes import LANES, load, spread, total, where
 from sade.model import Model, Trials, checks
 
@@ -14,27 +15,32 @@ from sade.model import Model, Trials, checks
 class KernelDensity(SequentialRule):
     """Favour, with probability `p`, the arm with fewer patients like the new one.
 
-    Likeness is summed over the covariates, not their interactions. An equal level counts 1. A
-    continuous covariate, standardised at each step, counts by a Gaussian kernel whose bandwidth is
-    the arm's size to the power `-smoothing`.
+    Likeness is summed over the covariates, not their interactions. A continuous covariate,
+    standardised at each step, counts by a Gaussian kernel whose bandwidth is the arm's size to the
+    power `-smoothing`. With `factors="levels"` an equal level counts 1. With "dummies" each equal
+    dummy column does, zeros included and the first level dropped. For two levels they are the same.
     """
 
     p: float = 0.8
     smoothing: float = 0.2
+    factors: str = "levels"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("p", checks.number("p", self.p, 0.5, 1))
         self._set("smoothing", checks.number("smoothing", self.smoothing, 0, 1))
+        checks.one_of("factors", self.factors, ("levels", "dummies"))
 
     def check(self, model: Model, n: int, ratio: tuple[int, ...] = (1, 1)) -> None:
         super().check(model, n, ratio)
         self._limit_quadratic_work(n)
 
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         sharpness = np.round(np.arange(signs.shape[1] + 1) ** self.smoothing, 9)
         levels = np.array(trials.model.levels)
-        _balance_densities(trials.shifted(), levels, sharpness, self.p, signs, uniforms)
+        by_dummies = self.factors == "dummies"
+        values = trials.shifted()
+        return _balance_densities(values, levels, by_dummies, sharpness, self.p, signs, uniforms)
 
 
 @compiled
@@ -57,23 +63,31 @@ def _gaussian_sum(x: np.ndarray, count: int, centre: float, scale: float) -> flo
 def _balance_densities(
     values: np.ndarray,
     levels: np.ndarray,
+    by_dummies: bool,
     sharpness: np.ndarray,
     p: float,
     signs: np.ndarray,
     uniforms: np.ndarray,
-) -> None:
+) -> np.ndarray:
+    chances = np.full(signs.shape, 0.5)
     trials, n, covariates = values.shape
     for t in range(trials):
-        by_arm, sizes = np.full((2, covariates, n + LANES), np.inf), np.zeros(2, np.int64)
+        by_arm = np.full((2, covariates, n + LANES), np.inf)
+        sizes = np.zeros(2, np.int64)
         margins = np.zeros((covariates, levels.max() + 1))
         sums, squares = np.zeros(covariates), np.zeros(covariates)
         for i in range(n):
             score = 0.0
             for j in range(covariates):
                 x = values[t, i, j]
-                sums[j], squares[j] = sums[j] + x, squares[j] + x * x
+                sums[j] += x
+                squares[j] += x * x
                 variance = (squares[j] - sums[j] ** 2 / (i + 1)) / max(i, 1)
-                if levels[j]:
+                if levels[j] and by_dummies:
+                    for level in range(1, levels[j]):
+                        ones = margins[j, level]
+                        score += ones if x == level else sizes[1] - sizes[0] - ones
+                elif levels[j]:
                     score += margins[j, int(x)]
                 elif signs[t, i] == 0 and variance > 0:
                     scale = 1 / np.sqrt(variance)
@@ -82,11 +96,12 @@ def _balance_densities(
                         near = _gaussian_sum(by_arm[arm, j], sizes[arm], x, sharp * scale)
                         score += (2 * arm - 1) * sharp * near
             if signs[t, i] == 0:
-                chance = 0.5 if abs(score) < TIE else p if score < 0 else 1 - p
-                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+                chances[t, i] = biased(score, p)
+                signs[t, i] = 1 if uniforms[t, i] < chances[t, i] else -1
             arm = (signs[t, i] + 1) // 2
             for j in range(covariates):
                 by_arm[arm, j, sizes[arm]] = values[t, i, j]
                 if levels[j]:
                     margins[j, int(values[t, i, j])] += signs[t, i]
             sizes[arm] += 1
+    return chances

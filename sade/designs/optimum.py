@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade.designs.base import TIE, SequentialRule
+from sade.designs.base import SequentialRule
 from sade.kernels import compiled
+from sade.kernels.coins import biased
 from sade.kernels.lanes import dot
 from sade.kernels.projection import expand, remove_span
 from sade.kernels.running_fit import predict, update
@@ -16,8 +17,8 @@ from sade.model import Trials, checks
 class Atkinson(SequentialRule):
     """Atkinson's (1982) D_A-optimum coin: P = (1-u)²/((1-u)² + (1+u)²), u = f'(F'F)⁺F's."""
 
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
-        _atkinson(trials.shifted(), trials.model.terms, signs, uniforms)
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        return _atkinson(trials.shifted(), trials.model.terms, signs, uniforms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,18 +31,21 @@ class LossCoin(SequentialRule):
         super().__post_init__()
         self._set("p", checks.number("p", self.p, 0.5, 1))
 
-    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> None:
-        _loss_coin(trials.shifted(), trials.model.terms, self.p, signs, uniforms)
+    def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        return _loss_coin(trials.shifted(), trials.model.terms, self.p, signs, uniforms)
 
 
 @compiled
 def _atkinson(
     values: np.ndarray, terms: np.ndarray, signs: np.ndarray, uniforms: np.ndarray
-) -> None:
+) -> np.ndarray:
+    chances = np.full(signs.shape, 0.5)
     size = len(terms)
     for t in range(len(values)):
-        fit, squares = np.zeros((size, size + 1)), np.zeros(size)
-        row_span, rank = np.zeros((size, size)), 0
+        fit = np.zeros((size, size + 1))
+        squares = np.zeros(size)
+        row_span = np.zeros((size, size))
+        rank = 0
         rows = expand(values[t], terms).T
         for i in range(len(rows)):
             row = rows[i].copy()
@@ -51,27 +55,31 @@ def _atkinson(
                     outside = row.copy()
                     remove_span(row_span[:rank], outside)
                     u, _ = predict(fit, squares, row - outside)
-                chance = (1 - u) ** 2 / ((1 - u) ** 2 + (1 + u) ** 2)
-                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+                chances[t, i] = (1 - u) ** 2 / ((1 - u) ** 2 + (1 + u) ** 2)
+                signs[t, i] = 1 if uniforms[t, i] < chances[t, i] else -1
             if update(fit, squares, row, float(signs[t, i])):
                 for _ in range(2):
                     remove_span(row_span[:rank], row)
                 row_span[rank] = row / max(np.sqrt(dot(row, row)), 1e-300)
                 rank += 1
+    return chances
 
 
 @compiled
 def _loss_coin(
     values: np.ndarray, terms: np.ndarray, p: float, signs: np.ndarray, uniforms: np.ndarray
-) -> None:
+) -> np.ndarray:
+    chances = np.full(signs.shape, 0.5)
     size = len(terms)
     for t in range(len(values)):
-        fit, squares = np.zeros((size, size + 1)), np.zeros(size)
+        fit = np.zeros((size, size + 1))
+        squares = np.zeros(size)
         rows = expand(values[t], terms).T
         for i in range(len(rows)):
             row = rows[i].copy()
             if signs[t, i] == 0:
                 u, inside = predict(fit, squares, row)
-                chance = 0.5 if abs(u) < TIE or not inside else p if u < 0 else 1 - p
-                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+                chances[t, i] = biased(u, p) if inside else 0.5
+                signs[t, i] = 1 if uniforms[t, i] < chances[t, i] else -1
             update(fit, squares, row, float(signs[t, i]))
+    return chances

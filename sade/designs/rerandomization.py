@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from sade import reference
 from sade.designs.base import Design, checked_group_size, group_ends
 from sade.kernels import compiled
 from sade.kernels.bits import below, count_ones, new_state, next_bits, u64
 from sade.kernels.lanes import LANES, load, spread, total
-from sade.kernels.projection import orthonormalise
-from sade.model import Trials, checks
+from sade.kernels.projection import distance_from_loss, orthonormalise
+from sade.model import Model, Trials, checks
 
 _MOST_PATIENT_DRAWS = 1_000_000_000  # bounds the wait when the threshold cannot be met
 _FEWEST_DRAWS = 10.0
@@ -29,6 +30,9 @@ class Rerandomization(Design):
     def __post_init__(self) -> None:
         self._set("acceptance", checks.number("acceptance", self.acceptance, 0, 1, ends=False))
 
+    def groups(self, n: int) -> list[int]:
+        return [n]
+
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         signs, first = trials.signs(), trials.earlier.shape[1]
         n = signs.shape[1]
@@ -36,10 +40,9 @@ class Rerandomization(Design):
             basis = trials.model.basis(values)
             threshold = 2 * special.gammaincinv(max(len(basis) - 1, 1) / 2, self.acceptance)
             most = min(_MOST_PATIENT_DRAWS // max(n, 50), 20 << min(n - first, 30))
-            is_saturated = len(basis) == n  # then every allocation has the same M
-            _redraw(
-                basis, own, first, False, threshold, 1 if is_saturated else most, new_state(rng)
-            )
+            if len(basis) == n:  # then every allocation has the same M
+                most = 1
+            _redraw(basis, own, first, False, threshold, most, new_state(rng))
         return (signs > 0).astype(np.int8)
 
 
@@ -49,11 +52,15 @@ class GroupRerandomization(Design):
 
     `draws` is the expected total. Its `split` over the groups is "optimal", "equal", or a list of
     expected draws. After ten times its expected draws, a group keeps the best.
+
+    The thresholds' degrees of `freedom` are the current "rank" of the covariates, a given number,
+    or their "columns", counting every level of a factor that has more than two.
     """
 
     group_size: int | tuple[int, ...] | None = 50
     draws: int = 2000
     split: str | tuple[float, ...] = "optimal"
+    freedom: str | int = "rank"
 
     def __post_init__(self) -> None:
         self._set("group_size", checked_group_size(self.group_size))
@@ -62,6 +69,10 @@ class GroupRerandomization(Design):
             self._set("split", tuple(checks.number("split", s, 1, 1e8) for s in self.split))
         else:
             checks.one_of("split", self.split, ("optimal", "equal"))
+        if isinstance(self.freedom, str):
+            checks.one_of("freedom", self.freedom, ("rank", "columns"))
+        else:
+            self._set("freedom", checks.whole("freedom", self.freedom, 1, 100_000))
 
     def expected_draws(self, sizes: np.ndarray, p: int) -> np.ndarray:
         """The expected draws for groups of these sizes, with p covariate columns."""
@@ -71,18 +82,22 @@ class GroupRerandomization(Design):
             return np.array(self.split)
         if self.split == "equal" or self.draws <= _FEWEST_DRAWS * len(sizes):
             return np.full(len(sizes), max(self.draws / len(sizes), 1))
-        constant = 2 * p / (p + 2) * math.exp(math.lgamma(p / 2 + 1) * 2 / p)
-        low, high = 0.0, float(self.draws)
-        for _ in range(60):  # bisect on the last group's draws, which fix all the others
-            draws = [(low + high) / 2]
-            for k in range(len(sizes) - 1, 0, -1):
-                wanted = (constant * sizes[k - 1] * draws[0] / (p * sizes[k])) ** (p / (p + 2))
-                draws.insert(0, max(_FEWEST_DRAWS, wanted))
-            low, high = (draws[-1], high) if sum(draws) < self.draws else (low, draws[-1])
-        return np.round(draws, 6).clip(min=1)
+        return reference.expected_draws(sizes.tolist(), p, self.draws)
+
+    def degrees_of_freedom(self, model: Model, rank: int) -> int:
+        if isinstance(self.freedom, int):
+            return self.freedom
+        if self.freedom == "rank":
+            return max(rank - 1, 1)
+        first_levels = sum(levels > 2 for levels in model.levels)
+        return max(len(model.terms) - 1 + first_levels, 1)
+
+    def groups(self, n: int) -> list[int]:
+        return group_ends(self.group_size, n)
 
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
-        signs, first, model = trials.signs(), trials.earlier.shape[1], trials.model
+        model = trials.model
+        signs, first = trials.signs(), trials.earlier.shape[1]
         ends = group_ends(self.group_size, trials.planned)
         budget = self.expected_draws(np.diff([0, *ends]), max(len(model.terms) - 1, 1))
         distances = np.zeros(len(signs))
@@ -96,9 +111,11 @@ class GroupRerandomization(Design):
                     distances[t] = _redraw(past, own[:first], first, False, 0.0, 1, u64(0))
                 basis, size = model.basis(values[:last]), last - first
                 shift = first / size * min(distances[t], first)
-                quantile = special.chndtrix(1 / draws, max(len(basis) - 1, 1), shift)
-                search = (size / last * quantile, math.ceil(10 * draws), new_state(rng))
-                distances[t] = _redraw(basis, own[:last], first, True, *search)
+                freedom = self.degrees_of_freedom(model, len(basis))
+                threshold = size / last * special.chndtrix(1 / draws, freedom, shift)
+                most = math.ceil(10 * draws)
+                state = new_state(rng)
+                distances[t] = _redraw(basis, own[:last], first, True, threshold, most, state)
             first = last
         return (signs > 0).astype(np.int8)
 
@@ -145,7 +162,9 @@ def _redraw(
     runs = sums.shape[1]
     words = np.zeros(free // 64 + 1, np.uint64)  # one bit per free patient
     last_mask = (u64(1) << u64(free % 64)) - u64(1)
-    best, lowest, earlier = words.copy(), np.inf, signs[:first].sum()
+    best = words.copy()
+    lowest = np.inf
+    earlier = signs[:first].sum()
     for draw in range(most):
         ones = np.int64(0)
         for w in range(len(words)):
@@ -170,7 +189,7 @@ def _redraw(
             squares = squares + v * v
         by_sizes = (earlier + 2 * ones - free) ** 2 / n
         loss = n - total(squares) if by_residual else total(squares)
-        distance = (n - 1) * (loss - by_sizes) / (n - by_sizes)
+        distance = distance_from_loss(loss, by_sizes, n)
         if by_sizes == n:
             distance = np.inf
         if distance < lowest or draw == 0:

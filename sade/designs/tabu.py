@@ -34,8 +34,13 @@ class Tabu(Design):
     def __post_init__(self) -> None:
         self._set("effort", checks.number("effort", self.effort, 0, 1000, ends=False))
 
+    def groups(self, n: int) -> list[int]:
+        return [n]
+
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
-        n, model, ratio = trials.values.shape[1], trials.model, np.array(trials.ratio)
+        n = trials.values.shape[1]
+        model = trials.model
+        ratio = np.array(trials.ratio)
         # A long search for balance with imagined patients would gain nothing.
         effort = self.effort if trials.planned == n else self.effort / 50
         allocations = []
@@ -126,8 +131,10 @@ def _improve(
         members = pool[np.argsort(arms[pool], kind="stable")]
         sizes = np.bincount(arms[members], minlength=len(shares))
         moves = _moves(sizes, len(basis), effort / len(pools))
-        z, bounds = np.ascontiguousarray(basis[:, members]), np.r_[0, sizes.cumsum()]
-        arms[members[tabu_search(z, bounds, u, shares, moves, new_state(rng))]] = arms[members]
+        z = np.ascontiguousarray(basis[:, members])
+        bounds = np.r_[0, sizes.cumsum()]
+        placed = tabu_search(z, bounds, u, shares, moves, new_state(rng))
+        arms[members[placed]] = arms[members]
     return swap_loss(u, shares)
 
 

@@ -6,12 +6,14 @@ IEEE arithmetic with a fixed order of sums. That is why results do not depend on
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+import numba.core.event
 import numba.extending
 import platformdirs
 
@@ -36,6 +38,21 @@ def _machine_code_folder() -> str | None:
     return None
 
 
+class _CompilationNotice(numba.core.event.Listener):
+    """Say once why nothing seems to happen. Loading machine code from disk is not an event."""
+
+    has_spoken = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.has_spoken and event.data["dispatcher"].__module__.startswith("sade."):
+            self.has_spoken = True
+            print("sade: compiling for this computer, which is needed once...", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+numba.core.event.register("numba:compile", _CompilationNotice())
 _FOLDER = _machine_code_folder()
 # Callers omit an intrinsic's first argument, which a type checker cannot know.
 intrinsic: Any = numba.extending.intrinsic

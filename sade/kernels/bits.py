@@ -29,6 +29,11 @@ def below(bits: np.uint64, bound: int) -> np.uint64:
     return ((bits >> u64(32)) * u64(bound)) >> u64(32)
 
 
+@compiled
+def uniform(bits: np.uint64) -> float:
+    return (bits >> u64(11)) * 2.0**-53
+
+
 @intrinsic
 def count_ones(_: Any, bits: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, _, values: builder.ctpop(values[0])

@@ -5,17 +5,28 @@ flipping unit i moves v by -2·s_i·z_i. Lanes are the last axis of every array.
 units are proposed; each has its own patients, state and acceptance draw.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sade.kernels import compiled
 from sade.kernels.bits import below, next_bits, u64
 from sade.kernels.lanes import LANES, add_times, any_lane, load, spread, store, where
+from sade.kernels.projection import distance_from_loss
 
 f32 = np.float32
 UNROLL = 4  # columns are padded with zeros to a multiple of this
 _POOL = 1 << 15
+
+
+class Chains(NamedTuple):
+    z: np.ndarray  # (free units, columns, lanes)
+    s: np.ndarray  # their signs
+    v: np.ndarray  # Z's. It comes in as the share of the units already allocated
+    best: np.ndarray  # receives the first len(best) signs of the best state visited
+    leverage: np.ndarray  # scratch: |z_i|²
+    move: np.ndarray  # scratch: the last proposal's Σ s_i·z_i
+    draws: np.ndarray  # from `acceptance_draws`
 
 
 def acceptance_draws(rng: np.random.Generator) -> np.ndarray:
@@ -41,14 +52,15 @@ def _imbalance(loss: Any, first: Any, mahalanobis_n: int) -> Any:
     if mahalanobis_n == 0:
         return loss
     room = spread(f32(mahalanobis_n)) - first * first
-    distance = (loss - first * first) * (mahalanobis_n - 1) / room
+    distance = distance_from_loss(loss, first * first, mahalanobis_n)
     return where(spread(f32(0.5)) < room, distance, 1e30)  # undefined for an empty arm
 
 
 @compiled
-def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, state: Any) -> Any:
+def _single_flips(chains: Chains, temperature: float, count: int, lowest: Any, state: Any) -> Any:
     """Proposals of one unit, for the loss: Δ = 4(|z_i|² - s_i·z_i'v) needs one inner product."""
-    z, s, v, best, leverage, _, _, draws = arrays
+    z, s, v = chains.z, chains.s, chains.v
+    best, leverage, draws = chains.best, chains.leverage, chains.draws
     free, columns = z.shape[:2]
     current = _squares(v)
     zero = step = spread(f32(0))
@@ -70,7 +82,9 @@ def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, stat
         sign = load(s, unit)
         change = add_times(load(leverage, unit) * 4, sign * -4, a + b)
         accept = change <= load(draws, bits & u64(_POOL - 1)) * temperature
-        last, is_pending, step = unit, any_lane(accept), where(accept, sign * -2, 0)
+        last = unit
+        is_pending = any_lane(accept)
+        step = where(accept, sign * -2, 0)
         store(s, unit, sign + step)
         current = where(accept, current + change, current)
         improved = current < lowest
@@ -85,10 +99,18 @@ def _single_flips(arrays: Any, temperature: float, count: int, lowest: Any, stat
 
 @compiled
 def _multiple_flips(
-    arrays: Any, temperature: float, count: int, lowest: Any, state: Any, k: int, mahalanobis_n: int
+    chains: Chains,
+    order: np.ndarray,
+    temperature: float,
+    count: int,
+    lowest: Any,
+    state: Any,
+    k: int,
+    mahalanobis_n: int,
 ) -> Any:
     """Proposals of k distinct units, for either measure."""
-    z, s, v, best, _, move, order, draws = arrays
+    z, s, v = chains.z, chains.s, chains.v
+    best, move, draws = chains.best, chains.move, chains.draws
     free, columns = z.shape[:2]
     current = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
     move[:] = 0
@@ -133,25 +155,19 @@ def _multiple_flips(
 
 @compiled
 def anneal_lanes(
-    z: np.ndarray,
-    s: np.ndarray,
-    v: np.ndarray,
-    best: np.ndarray,
-    scratch: np.ndarray,
+    chains: Chains,
     schedule: tuple[np.ndarray, np.ndarray, int],
     mahalanobis_n: int,
-    draws: np.ndarray,
     state: np.uint64,
 ) -> np.uint64:
-    """Anneal `s` in place and return the generator's state.
+    """Anneal the signs in place, and return the generator's state.
 
-    `z` is (free units, columns, lanes). `v` comes in as the share of the units already allocated.
-    `best` receives the first `len(best)` signs of the best state visited. `schedule` holds the
-    temperatures, the flips per proposal at each, and the proposals per temperature.
+    `schedule` holds the temperatures, the flips per proposal at each, and the proposals at each.
     """
     temperatures, flips, count = schedule
+    z, s, v = chains.z, chains.s, chains.v
+    best, leverage = chains.best, chains.leverage
     free, columns = z.shape[:2]
-    move, leverage = scratch[:columns], scratch[columns:]
     for i in range(free):
         store(leverage, i, _squares(z[i]))
         for d in range(columns):
@@ -160,13 +176,13 @@ def anneal_lanes(
         store(best, i, load(s, i))
     lowest = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
 
-    arrays = (z, s, v, best, leverage, move, np.arange(free).astype(np.uint64), draws)
+    order = np.arange(free).astype(np.uint64)
     for stage in range(len(temperatures)):
         temperature, k = temperatures[stage], flips[stage]
         if k == 1 and mahalanobis_n == 0:
-            lowest, state = _single_flips(arrays, temperature, count, lowest, state)
+            lowest, state = _single_flips(chains, temperature, count, lowest, state)
         else:
             lowest, state = _multiple_flips(
-                arrays, temperature, count, lowest, state, k, mahalanobis_n
+                chains, order, temperature, count, lowest, state, k, mahalanobis_n
             )
     return state

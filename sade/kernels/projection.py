@@ -1,5 +1,7 @@
 """The model matrix F of one trial and its orthonormal basis, in float64. Columns are rows here."""
 
+from typing import Any
+
 import numpy as np
 
 from sade.kernels import compiled
@@ -63,3 +65,9 @@ def orthonormalise(columns: np.ndarray) -> np.ndarray:
 @compiled
 def basis_of(values: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return orthonormalise(expand(values, terms))
+
+
+@compiled
+def distance_from_loss(loss: Any, by_sizes: Any, n: int) -> Any:
+    """M of two arms, from ℓ and its part D²/n. Written to serve numbers and lanes alike."""
+    return (loss - by_sizes) * (n - 1) / (by_sizes * -1 + n)

@@ -1,12 +1,29 @@
 """The fast annealer for a block of trials, which remembers the patients allocated so far."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sade.kernels import compiled
 from sade.kernels.bits import new_state, next_bits, u64
 from sade.kernels.lanes import LANES, aligned_zeros, load, store
-from sade.kernels.metropolis import UNROLL, acceptance_draws, anneal_lanes
+from sade.kernels.metropolis import UNROLL, Chains, acceptance_draws, anneal_lanes
 from sade.kernels.whitening import add_products, expand_lanes, factorise, whiten
+
+
+class _Memory(NamedTuple):
+    """A pack is 16 trials, which lie along the last axis of every array."""
+
+    gram: np.ndarray  # F'F of the allocated patients, by pack
+    imbalance: np.ndarray  # their F's, by pack
+    rows: np.ndarray  # from here on, scratch space for one pack
+    factor: np.ndarray
+    solved: np.ndarray
+    whitened: np.ndarray
+    signs: np.ndarray
+    best: np.ndarray
+    leverage: np.ndarray
+    move: np.ndarray
 
 
 class LaneSearch:
@@ -15,22 +32,27 @@ class LaneSearch:
     def __init__(
         self, trials: int, capacity: int, terms: np.ndarray, rng: np.random.Generator
     ) -> None:
-        packs, columns = -(-trials // LANES), -(-len(terms) // UNROLL) * UNROLL
-        self.terms, self.rng, self.draws = terms, rng, acceptance_draws(rng)
-        self.gram = aligned_zeros((packs, columns, columns, LANES), np.float64)
-        self.imbalance = aligned_zeros((packs, 1, columns, LANES), np.float64)
-        self.rows = aligned_zeros((capacity, columns, LANES), np.float64)
-        self.workspace = (
-            aligned_zeros((columns, columns, LANES), np.float64),
-            aligned_zeros((columns, UNROLL, LANES), np.float64),
-            aligned_zeros((capacity + 1, columns, LANES), np.float32),
-            aligned_zeros((3 * capacity + columns, LANES), np.float32),
+        packs = -(-trials // LANES)
+        columns = -(-len(terms) // UNROLL) * UNROLL
+        self.terms = terms
+        self.rng = rng
+        self.draws = acceptance_draws(rng)
+        self.memory = _Memory(
+            gram=aligned_zeros((packs, columns, columns, LANES), np.float64),
+            imbalance=aligned_zeros((packs, 1, columns, LANES), np.float64),
+            rows=aligned_zeros((capacity, columns, LANES), np.float64),
+            factor=aligned_zeros((columns, columns, LANES), np.float64),
+            solved=aligned_zeros((columns, UNROLL, LANES), np.float64),
+            whitened=aligned_zeros((capacity + 1, columns, LANES), np.float32),
+            signs=aligned_zeros((capacity, LANES), np.float32),
+            best=aligned_zeros((capacity, LANES), np.float32),
+            leverage=aligned_zeros((capacity, LANES), np.float32),
+            move=aligned_zeros((columns, LANES), np.float32),
         )
 
     def record(self, values: np.ndarray, signs: np.ndarray) -> None:
         """Fix these patients (trials, patients, covariates) in these arms."""
-        values, signs = np.ascontiguousarray(values), np.ascontiguousarray(signs)
-        _record(values, signs, self.terms, self.rows, self.gram, self.imbalance)
+        _record(np.ascontiguousarray(values), np.ascontiguousarray(signs), self.terms, self.memory)
 
     def choose(
         self,
@@ -40,24 +62,20 @@ class LaneSearch:
         mahalanobis_n: int,
     ) -> np.ndarray:
         """Anneal the free patients `values`, and return the signs of the first `keep`."""
-        past = (self.terms, self.rows, self.gram, self.imbalance)
-        search = (schedule, mahalanobis_n, self.draws, new_state(self.rng))
-        return _choose(np.ascontiguousarray(values), keep, *past, self.workspace, *search)
+        values = np.ascontiguousarray(values)
+        state = new_state(self.rng)
+        return _choose(
+            values, keep, self.terms, self.memory, schedule, mahalanobis_n, self.draws, state
+        )
 
 
 @compiled
-def _record(
-    values: np.ndarray,
-    signs: np.ndarray,
-    terms: np.ndarray,
-    rows: np.ndarray,
-    gram: np.ndarray,
-    imbalance: np.ndarray,
-) -> None:
+def _record(values: np.ndarray, signs: np.ndarray, terms: np.ndarray, memory: _Memory) -> None:
     trials, n = signs.shape
-    for pack in range(len(gram)):
+    rows, imbalance = memory.rows, memory.imbalance
+    for pack in range(len(imbalance)):
         expand_lanes(values[pack * LANES : (pack + 1) * LANES], terms, rows)
-        add_products(rows[:n], gram[pack])
+        add_products(rows[:n], memory.gram[pack])
         for i in range(n):
             for j in range(len(terms)):
                 for lane in range(LANES):
@@ -70,35 +88,41 @@ def _choose(
     values: np.ndarray,
     keep: int,
     terms: np.ndarray,
-    rows: np.ndarray,
-    gram: np.ndarray,
-    imbalance: np.ndarray,
-    workspace: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    memory: _Memory,
     schedule: tuple[np.ndarray, np.ndarray, int],
     mahalanobis_n: int,
     draws: np.ndarray,
     state: np.uint64,
 ) -> np.ndarray:
     trials, free = values.shape[:2]
-    factor, solved, whitened, units = workspace
-    z, v = whitened[:free], whitened[free : free + 1]
-    s, best, scratch = units[:free], units[free : free + keep], units[free + keep :]
+    rows = memory.rows[:free]
+    factor = memory.factor
+    past = memory.whitened[free : free + 1]
+    chains = Chains(
+        z=memory.whitened[:free],
+        s=memory.signs[:free],
+        v=past[0],
+        best=memory.best[:keep],
+        leverage=memory.leverage,
+        move=memory.move,
+        draws=draws,
+    )
     chosen = np.empty((trials, keep), np.int8)
-    for pack in range(len(gram)):
+    for pack in range(len(memory.gram)):
         expand_lanes(values[pack * LANES : (pack + 1) * LANES], terms, rows)
         for j in range(len(factor)):
             for k in range(len(factor)):
-                store(factor, (j, k), load(gram, (pack, j, k)))
-        add_products(rows[:free], factor)
+                store(factor, (j, k), load(memory.gram, (pack, j, k)))
+        add_products(rows, factor)
         factorise(factor)
-        whiten(rows[:free], factor, solved, z)
-        whiten(imbalance[pack], factor, solved, v)
+        whiten(rows, factor, memory.solved, chains.z)
+        whiten(memory.imbalance[pack], factor, memory.solved, past)
         for i in range(free):
             state, bits = next_bits(state)
             for lane in range(LANES):
-                s[i, lane] = 1 if (bits >> u64(lane)) & u64(1) else -1
-        state = anneal_lanes(z, s, v[0], best, scratch, schedule, mahalanobis_n, draws, state)
+                chains.s[i, lane] = 1 if (bits >> u64(lane)) & u64(1) else -1
+        state = anneal_lanes(chains, schedule, mahalanobis_n, state)
         for lane in range(min(LANES, trials - pack * LANES)):
             for i in range(keep):
-                chosen[pack * LANES + lane, i] = best[i, lane]
+                chosen[pack * LANES + lane, i] = chains.best[i, lane]
     return chosen

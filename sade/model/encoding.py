@@ -1,17 +1,19 @@
 """From a complete table of covariates to numbers and their model."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sade.model import checks
 from sade.model.linear import Model
 
-MAX_CELLS = 20_000_000  # patients × columns of one trial
+MAX_TRIAL_ENTRIES = 20_000_000  # patients × columns
+TableLike: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
 
-def as_table(covariates: Any) -> pd.DataFrame:
+def as_table(covariates: TableLike) -> pd.DataFrame:
     if isinstance(covariates, pd.DataFrame):
         table = covariates
     elif isinstance(covariates, pd.Series):
@@ -25,7 +27,7 @@ def as_table(covariates: Any) -> pd.DataFrame:
     return table.infer_objects()
 
 
-def encode(covariates: Any, interactions: int = 1) -> tuple[np.ndarray, Model]:
+def encode(covariates: TableLike, interactions: int = 1) -> tuple[np.ndarray, Model]:
     """Numbers are continuous unless they take at most two values. Anything else is categorical."""
     table = as_table(covariates)
     encoded = [_encode_column(column) for _, column in table.items()]
@@ -39,9 +41,10 @@ def encode(covariates: Any, interactions: int = 1) -> tuple[np.ndarray, Model]:
 
 
 def check_size(n: int, model: Model) -> None:
-    if n * len(model.terms) > MAX_CELLS:
+    if n * len(model.terms) > MAX_TRIAL_ENTRIES:
         raise ValueError(
-            f"{n:,} patients by {len(model.terms):,} columns is over the limit of {MAX_CELLS:,}"
+            f"{n:,} patients by {len(model.terms):,} columns is over the limit of "
+            f"{MAX_TRIAL_ENTRIES:,}"
         )
 
 

@@ -5,7 +5,9 @@ from scipy import special
 
 from sade.kernels import compiled
 from sade.kernels.lanes import dot
-from sade.kernels.projection import basis_of, remove_span
+from sade.kernels.projection import basis_of, distance_from_loss, remove_span
+from sade.model.measures import imbalance
+from sade.model.trials import Trials
 
 FIT = ("loss", "mahalanobis", "estimate", "standard_error")
 
@@ -25,7 +27,7 @@ def fit_trials(
             loss += dot(basis[j], signs) ** 2
         fits[t, 0] = loss
         if by_sizes < n:
-            fits[t, 1] = (n - 1) * max(loss - by_sizes, 0.0) / (n - by_sizes)
+            fits[t, 1] = distance_from_loss(max(loss, by_sizes), by_sizes, n)
         remove_span(basis, signs)
         remove_span(basis, y)
         information, freedom = dot(signs, signs), n - len(basis) - 1
@@ -35,6 +37,21 @@ def fit_trials(
             if freedom > 0:
                 variance = max(dot(y, y) - half * half * information, 0.0) / freedom
                 fits[t, 3] = 2 * np.sqrt(variance / information)
+    return fits
+
+
+def fit_arms(trials: Trials, arms: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    """`fit_trials` for any arms and ratio. The estimate is of arm 1 against arm 0."""
+    values, terms = trials.shifted(), trials.model.terms
+    if trials.has_two_equal_arms:
+        return fit_trials(values, terms, arms, responses)
+    # Each further arm's indicator is one more column of the analysis.
+    further = [(0, values.shape[2], arm) for arm in range(2, len(trials.ratio))]
+    with_arms = np.concatenate([values, arms[..., None]], axis=2)
+    is_treated = (arms == 1).astype(np.int8)
+    fits = fit_trials(with_arms, np.array([*terms, *further]), is_treated, responses)
+    for t, shares in enumerate(trials.shares()):
+        fits[t, :2] = imbalance(trials.model.basis(values[t]), arms[t], shares)
     return fits
 
 

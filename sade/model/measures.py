@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sade.kernels.lanes import dot
 from sade.model import checks
-from sade.model.encoding import encode
+from sade.model.encoding import TableLike, encode
 
 
-def loss(covariates: Any, arms: Any, *, ratio: Mapping[Any, float] | None = None) -> float:
+def loss(
+    covariates: TableLike, arms: ArrayLike, *, ratio: Mapping[Any, float] | None = None
+) -> float:
     """Atkinson's loss: how many patients' worth of information the imbalance costs.
 
     For two arms it is s'Hs, with s = ±1 and H the projection onto an intercept and the covariates.
@@ -33,7 +36,7 @@ def loss(covariates: Any, arms: Any, *, ratio: Mapping[Any, float] | None = None
     return _measure(covariates, arms, ratio)[0]
 
 
-def mahalanobis(covariates: Any, arms: Any) -> float:
+def mahalanobis(covariates: TableLike, arms: ArrayLike) -> float:
     """The Mahalanobis distance between the arms' covariate means. NaN if only one arm occurs.
 
     It is Σ n_a (x̄_a - x̄)'S⁺(x̄_a - x̄), which for two arms is the paper's M.
@@ -46,19 +49,29 @@ def mahalanobis(covariates: Any, arms: Any) -> float:
     return _measure(covariates, arms, None)[1]
 
 
-def imbalance(basis: np.ndarray, arms: np.ndarray, ratio: Any) -> tuple[float, float]:
-    """Loss and M, from an orthonormal basis (rank, patients) and arms numbered from 0."""
-    n, total_loss, distance = len(arms), 0.0, 0.0
-    for arm, share in enumerate(np.divide(ratio, sum(ratio))):
-        size = np.count_nonzero(arms == arm)
+def imbalance(basis: np.ndarray, arms: np.ndarray, weights: ArrayLike) -> tuple[float, float]:
+    """Loss and M, from an orthonormal basis (rank, patients) and arms numbered from 0.
+
+    `weights` is the ratio, or one row of target shares for each patient.
+    """
+    n = len(arms)
+    shares = np.divide(weights, np.sum(weights, axis=-1, keepdims=True))
+    total_loss = distance = 0.0
+    for arm in range(shares.shape[-1]):
+        members = 1.0 * (arms == arm)
+        excess = members - shares[..., arm]
+        total_loss += (
+            sum(dot(direction, excess) ** 2 for direction in basis) / shares[..., arm].mean()
+        )
         # The basis starts with the intercept, so the rest of it is centred.
-        apart = sum(dot(direction, 1.0 * (arms == arm)) ** 2 for direction in basis[1:])
-        total_loss += (apart + (size - n * share) ** 2 / n) / share
-        distance += (n - 1) * apart / size if size else np.nan
+        apart = sum(dot(direction, members) ** 2 for direction in basis[1:])
+        distance += (n - 1) * apart / members.sum() if members.any() else np.nan
     return float(total_loss), float(distance)
 
 
-def _measure(covariates: Any, arms: Any, ratio: Mapping[Any, float] | None) -> tuple[float, float]:
+def _measure(
+    covariates: TableLike, arms: ArrayLike, ratio: Mapping[Any, float] | None
+) -> tuple[float, float]:
     values, model = encode(covariates)
     labels = aligned(arms, covariates, len(values), "arms")
     if labels.isna().any():
@@ -74,7 +87,7 @@ def _measure(covariates: Any, arms: Any, ratio: Mapping[Any, float] | None) -> t
     return imbalance(model.basis(values), codes, weights)
 
 
-def aligned(column: Any, covariates: Any, n: int, name: str) -> pd.Series:
+def aligned(column: ArrayLike, covariates: TableLike, n: int, name: str) -> pd.Series:
     """One entry per patient, by position. An index in another order is a mistake worth stopping."""
     if np.shape(column) != (n,):
         raise ValueError(f"{name} must have one entry for each of the {n} patients")

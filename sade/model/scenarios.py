@@ -3,13 +3,13 @@
 import hashlib
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from sade.model import checks
-from sade.model.encoding import encode
+from sade.model.encoding import TableLike, encode
 from sade.model.linear import MAX_COLUMNS, Model
 
 
@@ -96,7 +96,12 @@ class Cohort:
     """
 
     def __init__(
-        self, table: Any, *, resample: bool = False, interactions: int = 1, name: str = "cohort"
+        self,
+        table: TableLike,
+        *,
+        resample: bool = False,
+        interactions: int = 1,
+        name: str = "cohort",
     ) -> None:
         self.values, self.model = encode(table, interactions)
         self.resample, self.name = bool(resample), name
@@ -124,7 +129,10 @@ LABELS = {
 } | {f"N{q}": Scenario(normal=q) for q in (5, 10, 20, 40)}
 
 
-def scenario(given: Any) -> Scenario | Cohort:
+ScenarioLike: TypeAlias = str | Scenario | Cohort | dict[str, Any]
+
+
+def scenario(given: ScenarioLike) -> Scenario | Cohort:
     """A scenario from itself, a label, or a dictionary of `Scenario`'s settings."""
     if isinstance(given, Scenario | Cohort):
         return given

@@ -1,7 +1,7 @@
 """The unit of simulation: 64 replications of one design on one scenario, seeded by identity."""
 
 import hashlib
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from sade.designs import Design
 from sade.kernels.projection import expand
 from sade.model import Trials, checks
-from sade.model.inference import fit_trials
+from sade.model.inference import fit_arms
 from sade.model.scenarios import Cohort, Scenario
 
 BLOCK = 64
 MAX_PATIENTS = 20_000
-MAX_CELLS = 500_000  # patients × columns
+MAX_SIMULATED_ENTRIES = 500_000  # patients × columns
 MAX_REPLICATIONS = 1_000_000
 
 
@@ -46,17 +46,18 @@ class Cell:
     design: Design
     n: int
     seed: int
+    ratio: tuple[int, ...] = (1, 1)
 
     def __post_init__(self) -> None:
         checks.whole("seed", self.seed, 0)
         most = min(self.scenario.fixed_size or MAX_PATIENTS, MAX_PATIENTS)
         checks.whole("the sample size n", self.n, 1, most)
-        if self.n * len(self.scenario.model.terms) > MAX_CELLS:
+        if self.n * len(self.scenario.model.terms) > MAX_SIMULATED_ENTRIES:
             raise ValueError(
                 f"{self.n:,} patients by {len(self.scenario.model.terms):,} columns is over the "
-                f"limit of {MAX_CELLS:,} for a simulation"
+                f"limit of {MAX_SIMULATED_ENTRIES:,} for a simulation"
             )
-        self.design.check(self.scenario.model, self.n)
+        self.design.check(self.scenario.model, self.n, self.ratio)
 
     def key(self) -> str | None:
         """What names its results, or None if they rest on a user's code, which may change."""
@@ -65,7 +66,9 @@ class Cell:
         )
         if not is_ours or any(map(callable, vars(self.design).values())):
             return None
-        return f"{identity(self.scenario)} {identity(self.design)} {self.n} {self.seed}"
+        return (
+            f"{identity(self.scenario)} {identity(self.design)} {self.n} {self.seed} {self.ratio}"
+        )
 
     def rng(self, *purpose: Any) -> np.random.Generator:
         name = " ".join(map(str, (identity(self.scenario), self.n, *purpose)))
@@ -73,9 +76,10 @@ class Cell:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=words))
 
     def draw(self, trials: int, rng: np.random.Generator) -> Trials:
-        values, nobody = self.scenario.draw(trials, self.n, rng), np.zeros((trials, 0), np.int8)
+        values = self.scenario.draw(trials, self.n, rng)
+        nobody = np.zeros((trials, 0), np.int8)
         population = None if self.scenario.fixed_size else self.scenario.draw
-        return Trials(values, self.scenario.model, nobody, self.n, population=population)
+        return Trials(values, self.scenario.model, nobody, self.n, self.ratio, population)
 
     def patients(self, index: int) -> Trials:
         """The patients of a block: the same for every design."""
@@ -86,11 +90,11 @@ class Cell:
         noise = self.rng("noise", index).standard_normal(trials.values.shape[:2])
         return noise + [expand(x, trials.model.terms)[1:].sum(axis=0) for x in trials.values]
 
-    def compute(self, index: int) -> Block:
-        trials = self.patients(index)
+    def compute(self, index: int, wanted: int = BLOCK) -> Block:
+        """A block, of which only the first `wanted` replications need be right."""
+        trials = replace(self.patients(index), wanted=wanted)
         arms = self.design.allocate(trials, self.rng("arms", identity(self.design), index))
         arms = np.ascontiguousarray(arms, np.int8)
-        if arms.shape != (BLOCK, self.n) or ((arms != 0) & (arms != 1)).any():
-            raise ValueError("a design must return 0 or 1 for each trial and patient")
-        responses = self.responses(trials, index)
-        return Block(arms, fit_trials(trials.shifted(), trials.model.terms, arms, responses))
+        if arms.shape != (BLOCK, self.n) or ((arms < 0) | (arms >= len(self.ratio))).any():
+            raise ValueError("a design must return an arm, from 0, for each trial and patient")
+        return Block(arms, fit_arms(trials, arms, self.responses(trials, index)))

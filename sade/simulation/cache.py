@@ -21,6 +21,7 @@ _AFFECTS_RESULTS = (
     "kernels/*.py",
     "model/inference.py",
     "model/linear.py",
+    "model/measures.py",
     "model/scenarios.py",
     "model/trials.py",
     "reference.py",
@@ -57,7 +58,9 @@ class BlockCache:
             return None
         try:
             content = io.BytesIO(zlib.decompress(path.read_bytes()))
-            arms = np.unpackbits(np.load(content), axis=1, count=cell.n).view(np.int8)
+            arms = np.load(content)
+            if len(cell.ratio) == 2:
+                arms = np.unpackbits(arms, axis=1, count=cell.n).view(np.int8)
             return Block(arms, np.load(content))
         except (OSError, zlib.error):
             return None
@@ -66,7 +69,7 @@ class BlockCache:
         if not self.is_writable or (path := self._path(cell, index)) is None:
             return
         content = io.BytesIO()
-        np.save(content, np.packbits(block.arms, axis=1))
+        np.save(content, np.packbits(block.arms, axis=1) if len(cell.ratio) == 2 else block.arms)
         np.save(content, block.fits)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,34 +1,36 @@
 """What happens on the way to the end of a trial: interim balance, and predictability."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from sade.designs.base import TIE
 from sade.kernels import compiled
+from sade.kernels.coins import TIE
 from sade.kernels.projection import expand
-from sade.kernels.running_fit import predict, update
-from sade.simulation.comparison import KEYS, grid
+from sade.kernels.running_fit import admit, assign, losses_by_arm
+from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
 from sade.simulation.workers import block_count, run_blocks
 
 _STATISTICS = ("loss_mean", "guessed", "guessed_so_far")
 
 
 def follow_enrolment(
-    scenarios: Any,
-    designs: Any,
-    sample_sizes: Any,
+    scenarios: Scenarios,
+    designs: Designs,
+    sample_sizes: Sizes,
     *,
     replications: int,
     seed: int,
+    ratio: Sequence[int] | str = (1, 1),
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
     """Follow the trials of `compare` patient by patient.
 
-    The guesser knows the earlier patients, their arms and the new patient's covariates, and names
-    the arm that gives the lower loss. A tie scores 1/2.
+    The guesser knows the new patient's covariates, and the covariates and arms of all earlier
+    groups, but nothing of patients who are allocated at the same moment. They name the arm that
+    gives the lowest loss, and choose at random among ties.
 
     Returns
     -------
@@ -36,12 +38,16 @@ def follow_enrolment(
     `loss_mean` if recruitment ends with this patient, the share of trials in which this patient's
     arm is `guessed`, and the share of all arms `guessed_so_far`.
     """
-    cells = grid(scenarios, designs, sample_sizes, seed)
+    cells = grid(scenarios, designs, sample_sizes, seed, ratio)
     listed, blocks = list(cells.values()), block_count(replications)
     sums = [np.zeros((blocks, 2, cell.n, len(_STATISTICS))) for cell in listed]
     for number, index, block in run_blocks(listed, replications, jobs, scheduler):
-        trials = listed[number].patients(index)
-        paths = _paths(trials.shifted(), trials.model.terms, np.ascontiguousarray(block.arms))
+        cell = listed[number]
+        trials = cell.patients(index)
+        opens_group = np.isin(np.arange(cell.n), cell.design.groups(cell.n))
+        shares = np.divide(cell.ratio, sum(cell.ratio))
+        arms = np.ascontiguousarray(block.arms)
+        paths = _paths(trials.shifted(), trials.model.terms, arms, shares, opens_group)
         sums[number][index] = paths.sum(axis=0), (paths * paths).sum(axis=0)
 
     tables = []
@@ -55,19 +61,39 @@ def follow_enrolment(
 
 
 @compiled
-def _paths(values: np.ndarray, terms: np.ndarray, arms: np.ndarray) -> np.ndarray:
+def _paths(
+    values: np.ndarray,
+    terms: np.ndarray,
+    arms: np.ndarray,
+    shares: np.ndarray,
+    opens_group: np.ndarray,
+) -> np.ndarray:
     trials, n = arms.shape
-    paths, size = np.zeros((trials, n, 3)), len(terms)
+    size = len(terms)
+    paths = np.zeros((trials, n, 3))
+    w = np.empty(size)
+    losses = np.empty(len(shares))
     for t in range(trials):
-        fit, squares, score = np.zeros((size, size + 1)), np.zeros(size), 0.0
-        rows = expand(values[t], terms).T
+        fit = np.zeros((size, size + len(shares)))
+        squares = np.zeros(size)
+        known_fit, known_squares = fit.copy(), squares.copy()
+        rows = np.ascontiguousarray(expand(values[t], terms).T)
+        score = 0.0
         for i in range(n):
-            row, sign = rows[i].copy(), 2.0 * arms[t, i] - 1
-            u, inside = predict(fit, squares, row)
-            guessed = 0.5 if abs(u) < TIE or not inside else 1.0 if u * sign < 0 else 0.0
-            update(fit, squares, row, sign)
-            for j in range(size):
-                paths[t, i, 0] += fit[j, -1] ** 2
+            if opens_group[i]:
+                known_fit, known_squares = fit.copy(), squares.copy()
+            imagined = known_fit.copy()
+            admit(imagined, known_squares.copy(), rows[i], w)
+            least = losses_by_arm(imagined, w, shares, losses)
+            is_named = losses < least + TIE
+            guessed = is_named[arms[t, i]] / is_named.sum()
             score += guessed
-            paths[t, i, 1], paths[t, i, 2] = guessed, score / (i + 1)
+
+            admit(fit, squares, rows[i], w)
+            assign(fit, w, shares, arms[t, i])
+            for arm in range(len(shares)):
+                for j in range(size):
+                    paths[t, i, 0] += fit[j, size + arm] ** 2 / shares[arm]
+            paths[t, i, 1] = guessed
+            paths[t, i, 2] = score / (i + 1)
     return paths

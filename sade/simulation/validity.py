@@ -1,9 +1,7 @@
 """Type I error and power of three tests, with the linear model true and with a term left out."""
 
 import itertools
-from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -11,8 +9,8 @@ from scipy import special
 from sade.model import Trials, checks
 from sade.model.inference import between_arms, fit_trials, p_value, wald_rejects
 from sade.simulation.blocks import Cell, identity
-from sade.simulation.comparison import KEYS, grid
-from sade.simulation.workers import progress_bar, worker_count
+from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
+from sade.simulation.workers import in_threads
 
 _ALLOCATIONS = 120  # per cohort; an add-one p-value of 6/120 is exactly 0.05
 _RESPONSES = 4  # per allocation
@@ -24,9 +22,9 @@ _LABELS = {
 
 
 def rejection_rates(
-    scenarios: Any,
-    designs: Any,
-    sample_sizes: Any,
+    scenarios: Scenarios,
+    designs: Designs,
+    sample_sizes: Sizes,
     *,
     cohorts: int,
     seed: int,
@@ -52,11 +50,8 @@ def rejection_rates(
     checks.number("level", level, 0, 1, ends=False)
     sizes = checks.number("effect", effect, -100, 100), checks.number("omitted", omitted, 0, 100)
     cells = grid(scenarios, designs, sample_sizes, seed)
-    tasks = [(cell, cohort) for cohort in range(cohorts) for cell in cells.values()]
-    results = joblib.Parallel(worker_count(jobs), backend="threading", return_as="generator")(
-        joblib.delayed(_rates)(*task, *sizes, level) for task in tasks
-    )
-    rates = np.reshape(list(progress_bar(len(tasks), results)), (cohorts, -1))
+    tasks = [(cell, cohort, *sizes, level) for cohort in range(cohorts) for cell in cells.values()]
+    rates = np.reshape(in_threads(_rates, tasks, jobs), (cohorts, -1))
     rows = [(*key, *labels) for key in cells for labels in itertools.product(*_LABELS.values())]
     return pd.DataFrame(rows, columns=[*KEYS, *_LABELS]).assign(
         value=rates.mean(axis=0), mcse=rates.std(axis=0, ddof=1) / np.sqrt(cohorts)

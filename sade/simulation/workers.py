@@ -1,9 +1,10 @@
 """Get many blocks: from the cache, from threads, or from a Dask cluster."""
 
+import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import joblib
 from tqdm import tqdm
@@ -11,6 +12,17 @@ from tqdm import tqdm
 from sade.model import checks
 from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
 from sade.simulation.cache import BlockCache, code_version
+
+_QUEUED = 4096  # blocks handed to a cluster at a time
+Result = tuple[int, int, Block]
+
+
+class Task(NamedTuple):
+    cell: Cell
+    number: int
+    block: int
+    wanted: int
+    version: str
 
 
 def block_count(replications: int) -> int:
@@ -20,9 +32,9 @@ def block_count(replications: int) -> int:
 def worker_count(jobs: int | None) -> int:
     if jobs is None:
         setting = os.environ.get("SADE_JOBS", "-1")
-        jobs = (
-            int(setting) if setting.lstrip("-").isdigit() else checks.whole("SADE_JOBS", setting, 1)
-        )
+        if not setting.removeprefix("-").isdecimal():
+            raise ValueError(f"SADE_JOBS must be a whole number, not {setting!r}")
+        jobs = int(setting)
     return joblib.cpu_count() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
 
 
@@ -44,57 +56,67 @@ def connect(scheduler: str) -> Any:
         raise ValueError(f"no Dask scheduler answers at {scheduler}") from error
 
 
-@contextmanager
-def _backend(jobs: int, scheduler: str | None) -> Iterator[None]:
-    if scheduler:
-        with connect(scheduler), joblib.parallel_config("dask", n_jobs=-1):
-            yield
-    else:
-        # The kernels release the GIL. Threads start at once and cannot outlive a killed run.
-        with joblib.parallel_config("threading", n_jobs=jobs):
-            yield
+def in_threads(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], jobs: int | None = None
+) -> list[Any]:
+    """`function(*task)` for each task, in order, with a progress bar."""
+    threads = joblib.Parallel(worker_count(jobs), backend="threading", return_as="generator")
+    return list(progress_bar(len(tasks), threads(joblib.delayed(function)(*t) for t in tasks)))
 
 
-def _compute(cell: Cell, number: int, index: int, version: str) -> tuple[int, int, Block]:
+def _compute(cell: Cell, number: int, index: int, wanted: int, version: str) -> Result:
     if version != code_version():
-        raise RuntimeError("a worker has another version of sade, NumPy, SciPy or numba")
-    return number, index, cell.compute(index)
+        raise ValueError("a worker has another version of sade, NumPy, SciPy or numba")
+    return number, index, cell.compute(index, wanted)
 
 
-def _computed(
-    cells: Sequence[Cell], wanted: list[tuple[int, int]], workers: int, scheduler: str | None
-) -> Iterator[tuple[int, int, Block]]:
+def _on_this_computer(tasks: list[Task], workers: int) -> Iterator[Result]:
     # A user's Python function holds the GIL, so threads would only slow it and everything else.
-    serial = {k for k, cell in enumerate(cells) if cell.key() is None and not scheduler}
-    yield from ((k, i, cells[k].compute(i)) for k, i in wanted if k in serial)
-    compute, version = joblib.delayed(_compute), code_version()
-    tasks = (compute(cells[k], k, i, version) for k, i in wanted if k not in serial)
-    with _backend(workers, scheduler):
-        yield from joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks)
+    yield from (_compute(*task) for task in tasks if task.cell.key() is None)
+    # The kernels release the GIL. Threads start at once and cannot outlive a killed run.
+    threads = joblib.Parallel(workers, backend="threading", return_as="generator_unordered")
+    yield from threads(joblib.delayed(_compute)(*task) for task in tasks if task.cell.key())
+
+
+def _on_cluster(tasks: list[Task], scheduler: str) -> Iterator[Result]:
+    """The scheduler holds the queue, so workers that join later get their share of it."""
+    with connect(scheduler) as client:
+        from distributed import as_completed
+
+        if not client.nthreads():
+            print(f"sade: waiting for a worker to join {scheduler}...", file=sys.stderr, flush=True)
+            client.wait_for_workers(1)
+        futures = (client.submit(_compute, *task, pure=False) for task in tasks)
+        running = as_completed(itertools.islice(futures, _QUEUED), loop=client.loop)
+        for future in running:
+            yield future.result()
+            running.update(itertools.islice(futures, 1))
 
 
 def run_blocks(
     cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
-) -> Iterator[tuple[int, int, Block]]:
+) -> Iterator[Result]:
     """Yield (cell's number, block's index, block) in any order, the last block cut to size."""
-    blocks, workers, cache = block_count(replications), worker_count(jobs), BlockCache()
+    workers = worker_count(jobs)
+    cache = BlockCache()
 
-    def cut(number: int, index: int, block: Block) -> tuple[int, int, Block]:
+    def cut(number: int, index: int, block: Block) -> Result:
         wanted = replications - index * BLOCK
         return number, index, Block(block.arms[:wanted], block.fits[:wanted])
 
     # Going round the cells keeps the pace even, which makes the time remaining reliable.
-    missing = []
-    for index in range(blocks):
+    tasks = []
+    for index in range(block_count(replications)):
         for number, cell in enumerate(cells):
             if block := cache.read(cell, index):
                 yield cut(number, index, block)
-            else:
-                missing.append((number, index))
-    if not missing:
+            else:  # a block that will be cached must be whole
+                wanted = BLOCK if cell.key() else min(BLOCK, replications - index * BLOCK)
+                tasks.append(Task(cell, number, index, wanted, code_version()))
+    if not tasks:
         return
     scheduler = scheduler or os.environ.get("SADE_SCHEDULER")
-    results = _computed(cells, missing, workers, scheduler)
-    for number, index, block in progress_bar(len(missing), results):
+    results = _on_cluster(tasks, scheduler) if scheduler else _on_this_computer(tasks, workers)
+    for number, index, block in progress_bar(len(tasks), results):
         cache.write(cells[number], index, block)
         yield cut(number, index, block)

@@ -1,0 +1,66 @@
+"""Stratified permuted blocks, which is what most trials use."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sade.designs.base import CoinDesign, patient_uniforms
+from sade.kernels import compiled
+from sade.kernels.coins import draw_arm, number_strata
+from sade.model import Model, Trials, checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class PermutedBlocks(CoinDesign):
+    """Within each stratum, every `size` patients hold the arms in their ratio, in random order.
+
+    By default a block holds the ratio twice: four patients for 1:1.
+    """
+
+    size: int | None = None
+    any_ratio: ClassVar[bool] = True
+    needs_categories: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.size is not None:
+            self._set("size", checks.whole("size", self.size, 2, 1_000_000))
+
+    def check(self, model: Model, n: int, ratio: tuple[int, ...] = (1, 1)) -> None:
+        super().check(model, n, ratio)
+        if self.size is not None and self.size % sum(ratio):
+            raise ValueError(f"a block's size must be a multiple of {sum(ratio)}, the ratio's sum")
+
+    def toss(self, trials: Trials, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        ratio = np.array(trials.ratio)
+        block = ratio * (self.size // ratio.sum() if self.size else 2)
+        codes, levels = trials.values.astype(np.int32), np.array(trials.model.levels, np.int64)
+        arms = trials.arms()
+        uniforms = patient_uniforms(trials, rng)
+        return arms, _fill_blocks(codes, levels, block, self.start, arms, uniforms)
+
+
+@compiled
+def _fill_blocks(
+    codes: np.ndarray,
+    levels: np.ndarray,
+    block: np.ndarray,
+    start: int,
+    arms: np.ndarray,
+    uniforms: np.ndarray,
+) -> np.ndarray:
+    trials, n = arms.shape
+    chances = np.empty((trials, n, len(block)))
+    for t in range(trials):
+        counts = np.zeros((n, len(block)), np.int64)
+        for i, stratum in enumerate(number_strata(codes[t], levels)):
+            if arms[t, i] < 0:
+                opened = counts[stratum].sum() // block.sum() + 1
+                for arm in range(len(block)):  # the places left in the open block
+                    places = max(opened * block[arm] - counts[stratum, arm], 0)
+                    chances[t, i, arm] = block[arm] if i < start else places
+                chances[t, i] /= chances[t, i].sum()
+                arms[t, i] = draw_arm(chances[t, i], uniforms[t, i])
+            counts[stratum, arms[t, i]] += 1
+    return chances
