@@ -150,10 +150,13 @@ class SADe(Design):
     def _search(
         self, trials: Trials, rng: np.random.Generator
     ) -> PlainSearch | TargetSearch | TwoArmSearch:
+        # The shortcuts change which random numbers are used. The other neighbourhoods go without,
+        # so that the seeds in users' records keep their results.
+        takes_shortcuts = self.neighbourhood == "linear"
         if callable(self.psi):
-            return PlainSearch(trials, self.psi, rng, one_stream=self.neighbourhood != "linear")
+            return PlainSearch(trials, self.psi, rng, one_stream=not takes_shortcuts)
         if trials.has_two_equal_arms:
-            return TwoArmSearch(trials, self.psi, rng)
+            return TwoArmSearch(trials, self.psi, rng, may_stop=takes_shortcuts)
         return TargetSearch(trials, self.psi, rng)
 
     def _with_future(

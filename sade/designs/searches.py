@@ -22,10 +22,10 @@ Psi = Callable[[np.ndarray, np.ndarray], float]
 class TwoArmSearch:
     """Two equal arms, 16 trials at a time."""
 
-    def __init__(self, trials: Trials, psi: str, rng: np.random.Generator) -> None:
+    def __init__(self, trials: Trials, psi: str, rng: np.random.Generator, may_stop: bool) -> None:
         self.values = trials.shifted()
         self.psi = psi
-        self.lanes = LaneSearch(len(self.values), trials.planned, trials.model.terms, rng)
+        self.lanes = LaneSearch(len(self.values), trials.planned, trials.model.terms, rng, may_stop)
         self.recorded = 0
 
     def choose(
@@ -68,8 +68,7 @@ class TargetSearch:
 class PlainSearch:
     """A user's own ψ, on the plain annealer. It is called only for the trials that are wanted.
 
-    With `one_stream` the trials share `rng`, as seeded results of the shrinking and fixed
-    neighbourhoods require. Skipped trials must then still use up their random numbers.
+    With `one_stream` the trials share `rng`, and use up as much of it as if all were annealed.
     """
 
     def __init__(

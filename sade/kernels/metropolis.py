@@ -17,6 +17,7 @@ from sade.kernels.projection import distance_from_loss
 f32 = np.float32
 UNROLL = 4  # columns are padded with zeros to a multiple of this
 _POOL = 1 << 15
+_ENUMERABLE = 11  # free units whose allocations cost less to list than to anneal
 
 
 class Chains(NamedTuple):
@@ -154,15 +155,39 @@ def _multiple_flips(
 
 
 @compiled
+def _least_imbalance(chains: Chains, mahalanobis_n: int) -> Any:
+    """By brute force, in an order that flips one unit at a time."""
+    v = chains.move
+    for d in range(len(v)):
+        store(v, d, load(chains.v, d))
+    least = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
+    flipped = 0
+    for count in range(1, 1 << len(chains.z)):
+        unit = 0
+        while not count >> unit & 1:
+            unit += 1
+        flipped ^= 1 << unit
+        step = load(chains.s, unit) * (-2 if flipped >> unit & 1 else 2)
+        for d in range(len(v)):
+            store(v, d, add_times(load(v, d), step, load(chains.z, (unit, d))))
+        imbalance = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
+        least = where(imbalance < least, imbalance, least)
+    return least
+
+
+@compiled
 def anneal_lanes(
     chains: Chains,
     schedule: tuple[np.ndarray, np.ndarray, int],
     mahalanobis_n: int,
+    may_stop: bool,
     state: np.uint64,
 ) -> np.uint64:
     """Anneal the signs in place, and return the generator's state.
 
     `schedule` holds the temperatures, the flips per proposal at each, and the proposals at each.
+    With `may_stop`, a small search ends once every lane has visited its optimum, since no later
+    proposal could change the result.
     """
     temperatures, flips, count = schedule
     z, s, v = chains.z, chains.s, chains.v
@@ -176,8 +201,14 @@ def anneal_lanes(
         store(best, i, load(s, i))
     lowest = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
 
+    optimum = spread(f32(-1))
+    if may_stop and free <= _ENUMERABLE:
+        optimum = _least_imbalance(chains, mahalanobis_n) * 1.00001 + 1e-6  # float32's rounding
+
     order = np.arange(free).astype(np.uint64)
     for stage in range(len(temperatures)):
+        if not any_lane(optimum < lowest):
+            break
         temperature, k = temperatures[stage], flips[stage]
         if k == 1 and mahalanobis_n == 0:
             lowest, state = _single_flips(chains, temperature, count, lowest, state)

@@ -30,19 +30,25 @@ class LaneSearch:
     """Keeps F'F and F's of the allocated patients, so that a step costs only its free rows."""
 
     def __init__(
-        self, trials: int, capacity: int, terms: np.ndarray, rng: np.random.Generator
+        self,
+        trials: int,
+        capacity: int,
+        terms: np.ndarray,
+        rng: np.random.Generator,
+        may_stop: bool,
     ) -> None:
         packs = -(-trials // LANES)
         columns = -(-len(terms) // UNROLL) * UNROLL
         self.terms = terms
         self.rng = rng
+        self.may_stop = may_stop
         self.draws = acceptance_draws(rng)
         self.memory = _Memory(
             gram=aligned_zeros((packs, columns, columns, LANES), np.float64),
             imbalance=aligned_zeros((packs, 1, columns, LANES), np.float64),
             rows=aligned_zeros((capacity, columns, LANES), np.float64),
             factor=aligned_zeros((columns, columns, LANES), np.float64),
-            solved=aligned_zeros((columns, UNROLL, LANES), np.float64),
+            solved=aligned_zeros((2, columns, LANES), np.float64),
             whitened=aligned_zeros((capacity + 1, columns, LANES), np.float32),
             signs=aligned_zeros((capacity, LANES), np.float32),
             best=aligned_zeros((capacity, LANES), np.float32),
@@ -65,7 +71,15 @@ class LaneSearch:
         values = np.ascontiguousarray(values)
         state = new_state(self.rng)
         return _choose(
-            values, keep, self.terms, self.memory, schedule, mahalanobis_n, self.draws, state
+            values,
+            keep,
+            self.terms,
+            self.memory,
+            schedule,
+            mahalanobis_n,
+            self.may_stop,
+            self.draws,
+            state,
         )
 
 
@@ -91,6 +105,7 @@ def _choose(
     memory: _Memory,
     schedule: tuple[np.ndarray, np.ndarray, int],
     mahalanobis_n: int,
+    may_stop: bool,
     draws: np.ndarray,
     state: np.uint64,
 ) -> np.ndarray:
@@ -121,7 +136,7 @@ def _choose(
             state, bits = next_bits(state)
             for lane in range(LANES):
                 chains.s[i, lane] = 1 if (bits >> u64(lane)) & u64(1) else -1
-        state = anneal_lanes(chains, schedule, mahalanobis_n, state)
+        state = anneal_lanes(chains, schedule, mahalanobis_n, may_stop, state)
         for lane in range(min(LANES, trials - pack * LANES)):
             for i in range(keep):
                 chosen[pack * LANES + lane, i] = chains.best[i, lane]

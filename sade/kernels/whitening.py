@@ -4,7 +4,6 @@ import numpy as np
 
 from sade.kernels import compiled
 from sade.kernels.lanes import LANES, load, spread, store, where
-from sade.kernels.metropolis import UNROLL
 
 _DEPENDENT = 1e-10  # share of a column's sum of squares under which it counts as redundant
 _TILE = 8  # rows whose products are added while they are in the processor's cache
@@ -32,18 +31,15 @@ def add_products(rows: np.ndarray, gram: np.ndarray) -> None:
     """Add F'F to the lower triangle of `gram`."""
     n, columns = rows.shape[:2]
     for first in range(0, n, _TILE):
-        for k in range(0, columns, UNROLL):
+        for k in range(0, columns, 2):  # two sums at a time: more would not fit 16 registers
             for j in range(k, columns):
                 a, b = load(gram, (j, k)), load(gram, (j, k + 1))
-                c, d = load(gram, (j, k + 2)), load(gram, (j, k + 3))
                 for i in range(first, min(first + _TILE, n)):
                     x = load(rows, (i, j))
-                    a, b = a + x * load(rows, (i, k)), b + x * load(rows, (i, k + 1))
-                    c, d = c + x * load(rows, (i, k + 2)), d + x * load(rows, (i, k + 3))
+                    a = a + x * load(rows, (i, k))
+                    b = b + x * load(rows, (i, k + 1))
                 store(gram, (j, k), a)
                 store(gram, (j, k + 1), b)
-                store(gram, (j, k + 2), c)
-                store(gram, (j, k + 3), d)
 
 
 @compiled
@@ -66,21 +62,19 @@ def factorise(gram: np.ndarray) -> None:
 
 @compiled
 def whiten(rows: np.ndarray, factor: np.ndarray, solved: np.ndarray, z: np.ndarray) -> None:
-    """Write L⁻¹f to `z` for each row f, by forward substitution on four rows at a time."""
+    """Write L⁻¹f to `z` for each row f, by forward substitution on two rows at a time."""
     n, columns = rows.shape[:2]
-    for first in range(0, n, UNROLL):
-        last = min(first + UNROLL, n)
+    for first in range(0, n, 2):
+        second = min(first + 1, n - 1)
         for j in range(columns):
-            a = b = c = d = spread(0.0)
+            a = b = spread(0.0)
             for k in range(j):
                 x = load(factor, (j, k))
-                a, b = a + x * load(solved, (k, 0)), b + x * load(solved, (k, 1))
-                c, d = c + x * load(solved, (k, 2)), d + x * load(solved, (k, 3))
-            store(solved, (j, 0), a)
-            store(solved, (j, 1), b)
-            store(solved, (j, 2), c)
-            store(solved, (j, 3), d)
-            for i in range(first, last):
-                x = (load(rows, (i, j)) - load(solved, (j, i - first))) * load(factor, (j, j))
-                store(solved, (j, i - first), x)
-                store(z, (i, j), x)
+                a = a + x * load(solved, (0, k))
+                b = b + x * load(solved, (1, k))
+            a = (load(rows, (first, j)) - a) * load(factor, (j, j))
+            b = (load(rows, (second, j)) - b) * load(factor, (j, j))
+            store(solved, (0, j), a)
+            store(solved, (1, j), b)
+            store(z, (first, j), a)
+            store(z, (second, j), b)
