@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from sade.cli import main
 from sade.paper import case_study
 
 
@@ -44,5 +45,17 @@ def python():
         done = subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def sade_command(tmp_path, monkeypatch, capsys):
+    """Run `sade` in an empty folder, and return its exit status and all that it said."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, "".join(capsys.readouterr())
 
     return run

@@ -10,6 +10,7 @@ from scipy import stats
 
 import sade
 from sade.paper import DATA
+from sade.trial.allocation import FOR_SINGLE_PATIENTS
 
 QUICK = "Tabu effort=0.002"
 PBC = ["age", "sex", "edema", "bili", "chol", "albumin", "protime", "stage"]
@@ -41,7 +42,7 @@ def test_the_index_is_kept_and_scattered_arms_too(patients):
 
 
 @pytest.mark.parametrize(
-    "design", ["Tabu", "SADe*", "SADe(1)", "SADe(7)", "DA-BCD", "KER", "RR*", "RR(9)", "CR"]
+    "design", ["Tabu", "SADe*", "SADe(1)", "SADe(7)", "DA-BCD", "KER", "RR*", "RR(9)", "CR", "Bridge", "ARM"]
 )
 @pytest.mark.parametrize("planned", [None, 20])
 def test_every_design_works_from_the_very_first_patient(patients, design, planned):
@@ -109,15 +110,15 @@ def test_a_new_level_and_a_certain_arm_are_warned_of(patients):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("design", ["CR", "SADe(1) follow=0.9"])
+@pytest.mark.parametrize("design", ["CR", "SADe(1) follow=0.9", FOR_SINGLE_PATIENTS])
 def test_a_randomized_arm_is_not_called_certain(patients, design):
-    assert sade.allocate(patients, design, arms=[*[0, 1] * 29, 0, None], rng=0).certain == ()
+    assert sade.allocate(patients, design, arms=[*[0, 1] * 29, 0, None], planned=60, rng=0).certain == ()
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"design": "SADe*", "ratio": [1, 1, 1]}, "two arms"),
+        ({"design": "KER", "ratio": [1, 1, 1]}, "two arms"),
         ({"design": "DA-BCD", "ratio": [2, 1]}, "1:1 only"),
         ({"design": "PS"}, "continuous: age, bmi, crp"),
         ({"ratio": [1, 0]}, "at least 1"),

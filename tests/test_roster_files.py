@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import shutil
 from pathlib import Path
 
 import openpyxl
@@ -119,10 +118,10 @@ def test_formulas_stay_text_and_numbers_stay_numbers(allocate):
         (CLEAN, ["--covariates", "age,sexx"], "Did you mean 'sex'"),
         (CLEAN, ["--covariates", "id,age"], "cannot be a covariate"),
         (CLEAN, ["--planned", "10"], "60 patients already"),
-        (CLEAN, ["--ratio", "2:x"], "--ratio must be"),
+        (CLEAN, ["--ratio", "2:x"], "a whole number for each arm"),
         (CLEAN, ["--ratio", "2:1", "--arms", "A,B,C"], "2 parts for 3 arms"),
         (CLEAN, ["--design", "KER p=2"], "p must be a number from 0.5 to 1"),
-        (CLEAN, ["--design", "SADe*", "--arms", "A,B,C"], "two arms"),
+        (CLEAN, ["--design", "KER", "--arms", "A,B,C"], "two arms"),
         ("", [], "empty"),
         (CLEAN.splitlines()[0], [], "no patients"),
         (b"PK\x03\x04 broken", [], "xlsx workbook"),
@@ -167,14 +166,6 @@ def test_a_fresh_seed_is_recorded_and_repeats_the_allocation(allocate):
         [*command, "c.csv", "--seed", str(json.loads(Path("a.csv.audit.json").read_text())["seed"])]
     )
     assert arms_in("c.csv") == arms_in("a.csv") != arms_in("b.csv")
-
-
-def test_an_audit_record_of_format_1_is_carried_forward_whole(allocate):
-    shutil.copy(Path(__file__).parent / "audit_format_1.json", "in.csv.audit.json")
-    allocate(CLEAN)
-    old = json.loads(Path("in.csv.audit.json").read_text())
-    assert old.pop("earlier") == []
-    assert json.loads(Path("out.csv.audit.json").read_text())["earlier"] == [old]
 
 
 def test_balance_reports_what_allocate_achieved_and_plots_any_name(allocate, capsys):

@@ -1,6 +1,7 @@
 """What the text in a cell means: nothing, a number, or a label."""
 
 import re
+import string
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."}
+_MISSING = {"", "na", "n/a", "<na>", "nan", "null", "."}
+_MISSING |= {f".{letter}" for letter in string.ascii_lowercase + "_"}  # Stata's and SAS's
+_MISSING |= {
+    "#n/a",
+    "#ref!",
+    "#div/0!",
+    "#value!",
+    "#name?",
+    "#num!",
+    "#null!",
+    "#spill!",
+    "#calc!",
+}
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NUMBER = {
     point: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+)"
@@ -49,14 +63,14 @@ def as_numbers(texts: Iterable[str], decimal: str) -> np.ndarray:
     return np.array([float(t.translate(separators)) if is_number(t) else np.nan for t in texts])
 
 
-def require_numbers(column: pd.Series, is_other: np.ndarray) -> None:
-    if is_other.any():
-        row, cell, count = column.index[is_other][0], column[is_other].iloc[0], is_other.sum()
-        raise ValueError(
-            f"covariate {column.name!r}, row {row}{f' and {count - 1:,} more' * int(count > 1)}: "
-            f"{str(cell)!r} is not a plain finite number. Correct it, or name the column in "
-            "--categorical"
-        )
+def as_number(cell: Any) -> float:
+    """The number in one cell, under either decimal mark but with no thousands mark, or NaN."""
+    text = tidy(cell).replace(",", ".")
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else np.nan
+
+
+def is_formula(text: str) -> bool:
+    return bool(re.match(r"=[-+ ]*[A-Za-z($]|=[\d.]+ ?[-+*/^]", text))
 
 
 def as_text(cell: str) -> str:

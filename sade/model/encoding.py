@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sade.model import checks
+from sade.model.columns import kind
 from sade.model.linear import Model
 
 MAX_TRIAL_ENTRIES = 20_000_000  # patients × columns
@@ -28,7 +29,7 @@ def as_table(covariates: TableLike) -> pd.DataFrame:
 
 
 def encode(covariates: TableLike, interactions: int = 1) -> tuple[np.ndarray, Model]:
-    """Numbers are continuous unless they take at most two values. Anything else is categorical."""
+    """Each covariate as numbers, or as codes from 0, according to its `columns.kind`."""
     table = as_table(covariates)
     encoded = [_encode_column(column) for _, column in table.items()]
     levels = tuple(count for _, count in encoded)
@@ -58,14 +59,15 @@ def _encode_column(column: pd.Series) -> tuple[np.ndarray, int]:
         raise ValueError(f"covariate {column.name!r} is missing or infinite in rows {rows}")
     if column.dtype.kind in "mM":
         raise ValueError(f"covariate {column.name!r} holds dates: convert them to numbers")
-    if not is_number:
+    found_kind = kind(column)
+    if found_kind == "categorical":
         codes, found = pd.factorize(column)  # in order of arrival, so that names cannot matter
         return codes, len(found)
     numbers = column.to_numpy(float)
     low, high = numbers.min(), numbers.max()
-    if high - low <= 1e-14 * max(abs(low), abs(high)):
+    if found_kind == "constant":
         return np.zeros(len(numbers)), 1
-    if ((numbers == low) | (numbers == high)).all():
+    if found_kind == "binary":
         return numbers == high, 2
     if not 1e-30 < high - low < 1e30:  # products of such values would leave float64's range
         numbers = np.ldexp(numbers, -np.frexp(high - low)[1])

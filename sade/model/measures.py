@@ -1,6 +1,6 @@
 """The two measures of covariate imbalance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from sade.model.encoding import TableLike, encode
 
 
 def loss(
-    covariates: TableLike, arms: ArrayLike, *, ratio: Mapping[Any, float] | None = None
+    covariates: TableLike,
+    arms: ArrayLike | Sequence[Any],
+    *,
+    ratio: Mapping[Any, float] | None = None,
 ) -> float:
     """Atkinson's loss: how many patients' worth of information the imbalance costs.
 
@@ -36,7 +39,7 @@ def loss(
     return _measure(covariates, arms, ratio)[0]
 
 
-def mahalanobis(covariates: TableLike, arms: ArrayLike) -> float:
+def mahalanobis(covariates: TableLike, arms: ArrayLike | Sequence[Any]) -> float:
     """The Mahalanobis distance between the arms' covariate means. NaN if only one arm occurs.
 
     It is Σ n_a (x̄_a - x̄)'S⁺(x̄_a - x̄), which for two arms is the paper's M.
@@ -70,7 +73,7 @@ def imbalance(basis: np.ndarray, arms: np.ndarray, weights: ArrayLike) -> tuple[
 
 
 def _measure(
-    covariates: TableLike, arms: ArrayLike, ratio: Mapping[Any, float] | None
+    covariates: TableLike, arms: ArrayLike | Sequence[Any], ratio: Mapping[Any, float] | None
 ) -> tuple[float, float]:
     values, model = encode(covariates)
     labels = aligned(arms, covariates, len(values), "arms")
@@ -87,7 +90,7 @@ def _measure(
     return imbalance(model.basis(values), codes, weights)
 
 
-def aligned(column: ArrayLike, covariates: TableLike, n: int, name: str) -> pd.Series:
+def aligned(column: Any, covariates: TableLike, n: int, name: str) -> pd.Series:
     """One entry per patient, by position. An index in another order is a mistake worth stopping."""
     if np.shape(column) != (n,):
         raise ValueError(f"{name} must have one entry for each of the {n} patients")

@@ -3,21 +3,26 @@
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sade.designs import Design
+from sade.designs import Bridge, Design, DesignLike
 from sade.designs import design as find_design
 from sade.kernels.lanes import LANES
 from sade.model import Trials, checks
-from sade.model.covariates import is_continuous, read_covariates
-from sade.model.encoding import check_size, encode
+from sade.model.covariates import completed, describe, read_covariates
+from sade.model.doubts import doubts
+from sade.model.encoding import TableLike, check_size, encode
 from sade.model.measures import aligned, imbalance
+from sade.model.trials import NO_ARM
 from sade.trial.arms import Arms
 
 MAX_PATIENTS = 500_000
+FOR_SINGLE_PATIENTS = "Bridge b=1 cap=0.9"
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _REDRAWS = 128  # a 90% chance passes for certainty once in a million times
 _FEW = 32
 
@@ -31,21 +36,47 @@ class Allocation:
     arms : Series with the table's index, or an array if the covariates were one
     notes : how each covariate was read, and what else was found
     certain : rows whose arm was certain in advance, or nearly so
+    probabilities : each new patient's chance of each arm, if the design knows it
     """
 
-    arms: Any
+    arms: pd.Series | np.ndarray
     loss: float
     mahalanobis: float
     notes: tuple[str, ...] = ()
     certain: tuple[Any, ...] = ()
+    probabilities: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """Everything that decides an allocation, but the patients and the seed."""
+
+    design: Design
+    arms: Arms
+    planned: int | None
+    interactions: int
+    missing: str
+
+    def trial(self, observed: pd.DataFrame, earlier: ArrayLike = ()) -> Trials:
+        """A table as a block of one trial, checked against every limit."""
+        n = checks.whole("the number of patients", len(observed), 1, MAX_PATIENTS)
+        planned = (
+            n if self.planned is None else checks.whole("planned", self.planned, 1, MAX_PATIENTS)
+        )
+        if planned < n:
+            raise ValueError(f"planned is {planned}, but there are {n} patients already")
+        values, model = encode(completed(observed, self.missing), self.interactions)
+        check_size(planned, model)
+        self.design.check(model, planned, self.arms.ratio)
+        return Trials(values[None], model, np.array([earlier], np.int8), planned, self.arms.ratio)
 
 
 def allocate(
-    covariates: Any,
-    design: Any = "Tabu",
+    covariates: TableLike,
+    design: DesignLike = "Tabu",
     *,
-    rng: Any = None,
-    arms: Any = None,
+    rng: Seed = None,
+    arms: ArrayLike | Sequence[Any] | None = None,
     labels: Sequence[Any] | None = None,
     ratio: Sequence[int] | None = None,
     planned: int | None = None,
@@ -79,44 +110,65 @@ def allocate(
     >>> sorted(allocate(patients, labels=["A", "B"], rng=1).arms)
     ['A', 'A', 'A', 'B', 'B', 'B']
     """
-    read, trial_arms = read_covariates(covariates, categorical, missing), Arms.of(labels, ratio)
-    rows, rule = read.complete.index, find_design(design)
-    numbers = np.full(len(rows), -1, np.int8)
+    observed = read_covariates(covariates, categorical, missing)
+    procedure = Procedure(
+        find_design(design), Arms.of(labels, ratio), planned, interactions, missing
+    )
+    numbers = np.full(len(observed), NO_ARM, np.int8)
     if arms is not None:
-        numbers = trial_arms.numbers(aligned(arms, covariates, len(rows), "arms").set_axis(rows))
-    order, first = np.argsort(numbers < 0, kind="stable"), int((numbers >= 0).sum())
-    trial = one_trial(read.complete.iloc[order], rule, trial_arms, planned, interactions)
-    trial = replace(trial, earlier=numbers[None, order[:first]])
+        given = aligned(arms, covariates, len(observed), "arms").set_axis(observed.index)
+        numbers = procedure.arms.numbers(given)
+    order = np.argsort(numbers == NO_ARM, kind="stable")
+    earlier = numbers[numbers != NO_ARM]
 
+    result, cautions = allocate_next(procedure, observed.iloc[order], earlier, rng)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    named = pd.Series(result.arms).iloc[np.argsort(order)].set_axis(observed.index)
+    is_labelled = isinstance(covariates, pd.DataFrame | pd.Series)
+    return replace(result, arms=named if is_labelled else named.to_numpy(copy=True))
+
+
+def allocate_next(
+    procedure: Procedure, observed: pd.DataFrame, earlier: np.ndarray, rng: Seed
+) -> tuple[Allocation, list[str]]:
+    """Allocate the rows after those in the arms `earlier`. Also returns what to warn of."""
+    design, labels = procedure.design, pd.Index(procedure.arms.labels)
+    trial = procedure.trial(observed, earlier)
+    is_new = np.arange(len(observed)) >= len(earlier)
+    cautions = list(doubts(observed, is_new))
+    chosen, probabilities = earlier, None
     certain: tuple[Any, ...] = ()
-    if first < len(rows):
-        generator = _generator(rng, first)
-        numbers[order] = chosen = rule.allocate(trial, generator)[0]
-        certain = tuple(rows[order[_certain(rule, trial, chosen, generator)]])
-        for message in _warnings(read.observed.iloc[order], first, certain):
-            warnings.warn(message, stacklevel=2)
+    if is_new.any():
+        generator = seeded(rng, len(earlier))
+        arms, chances = design.toss(trial, generator)
+        chosen = arms[0]
+        if chances is not None:
+            probabilities = pd.DataFrame(chances[0], observed.index, labels)[is_new]
+        certain = tuple(observed.index[_certain(design, trial, chosen, generator)])
+    if certain:
+        cautions.append(
+            f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
+            "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
+            f'larger groups, or use a capped design such as "{FOR_SINGLE_PATIENTS}"'
+        )
+    if (
+        isinstance(design, Bridge)
+        and design.horizon is None
+        and not procedure.planned
+        and len(earlier)
+    ):
+        cautions.append(
+            "Bridge took these for the trial's last patients, which makes them easier to guess. "
+            "Give --planned, or add horizon=20 to the design"
+        )
 
     basis = trial.model.basis(trial.values[0])
-    named = pd.Series(pd.Index(trial_arms.labels)[numbers], rows, name="arm")
-    return Allocation(
-        named if isinstance(covariates, pd.DataFrame | pd.Series) else named.to_numpy(copy=True),
-        *imbalance(basis, numbers[order], trial_arms.ratio),
-        (*read.notes, *_rank_notes(len(basis), len(trial.model.terms), len(rows))),
-        certain,
-    )
-
-
-def one_trial(
-    table: pd.DataFrame, design: Design, arms: Arms, planned: int | None, interactions: int
-) -> Trials:
-    """A table as a block of one trial with nobody allocated, checked against every limit."""
-    n = checks.whole("the number of patients", len(table), 1, MAX_PATIENTS)
-    if planned is not None and checks.whole("planned", planned, 1, MAX_PATIENTS) < n:
-        raise ValueError(f"planned is {planned}, but there are {n} patients already")
-    values, model = encode(table, interactions)
-    check_size(planned or n, model)
-    design.check(model, planned or n, arms.ratio)
-    return Trials(values[None], model, np.zeros((1, 0), np.int8), int(planned or n), arms.ratio)
+    loss, distance = imbalance(basis, chosen, trial.ratio)
+    notes = describe(observed, procedure.missing)
+    notes += _rank_notes(len(basis), len(trial.model.terms), len(observed))
+    named = pd.Series(labels[chosen], observed.index, name="arm")
+    return Allocation(named, loss, distance, tuple(notes), certain, probabilities), cautions
 
 
 def copies_at_once(trial: Trials) -> int:
@@ -124,7 +176,7 @@ def copies_at_once(trial: Trials) -> int:
     return LANES if trial.values.size < 100_000 else 1
 
 
-def _generator(rng: Any, allocated: int) -> np.random.Generator:
+def seeded(rng: Seed, allocated: int) -> np.random.Generator:
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return np.random.default_rng(rng)
     # One seed reused for every new patient must not repeat the same coin flip.
@@ -147,26 +199,6 @@ def _certain(
         if not same.any():
             break
     return same
-
-
-def _warnings(observed: pd.DataFrame, first: int, certain: tuple[Any, ...]) -> list[str]:
-    messages = []
-    for name, column in observed.items():
-        earlier, new = column.iloc[:first].dropna(), column.iloc[first:].dropna()
-        is_coded = len(earlier) >= 10 and earlier.nunique() <= 2
-        unseen = new[~new.isin(earlier)]
-        if first and len(unseen) and (is_coded or not is_continuous(column)):
-            messages.append(
-                f"{name}: new level {checks.some(map(repr, unseen.unique().tolist()))} in row "
-                f"{checks.some(unseen.index)}, which no earlier patient has. Is it a typo?"
-            )
-    if certain:
-        messages.append(
-            f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
-            "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
-            'larger groups, or use a guarded design such as "SADe(1) follow=0.8"'
-        )
-    return messages
 
 
 def _rank_notes(rank: int, columns: int, n: int) -> list[str]:

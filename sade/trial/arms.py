@@ -1,6 +1,6 @@
 """The arms of a trial: their labels and their ratio."""
 
-import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.model import cells as text
-from sade.model import checks
-
-MAX_PARTS = 24
+from sade.model import cells, checks
+from sade.model.trials import NO_ARM, checked_ratio
 
 
 @dataclass(frozen=True)
@@ -26,18 +24,14 @@ class Arms:
             if given is not None and np.ndim(given) != 1:
                 raise ValueError(f"{name} must be a list with one entry per arm, not {given!r}")
         names = tuple(range(2 if ratio is None else len(ratio)) if labels is None else labels)
-        if len({text.key(name) for name in names}) < max(len(names), 2):
+        if len({cells.key(name) for name in names}) < max(len(names), 2):
             raise ValueError(f"there must be at least two arms, all different, not {list(names)}")
-        if any(map(text.is_missing, names)):
+        if any(map(cells.is_missing, names)):
             raise ValueError(f"an arm's label reads as an empty cell: {list(names)}")
         weights = [1] * len(names) if ratio is None else list(ratio)
-        weights = [checks.whole("each part of the ratio", weight, 1) for weight in weights]
         if len(weights) != len(names):
             raise ValueError(f"the ratio has {len(weights)} parts for {len(names)} arms")
-        lowest = tuple(weight // math.gcd(*weights) for weight in weights)
-        if sum(lowest) > MAX_PARTS:
-            raise ValueError(f"the ratio, in lowest terms, must sum to at most {MAX_PARTS}")
-        return cls(names, lowest)
+        return cls(names, checked_ratio(weights))
 
     @classmethod
     def found_in(
@@ -45,20 +39,29 @@ class Arms:
     ) -> "Arms":
         """The same, but by default the labels that occur, sorted."""
         if labels is None:
-            found = {text.key(cell): cell for cell in column.unique() if not text.is_missing(cell)}
+            found = {
+                cells.key(cell): cell for cell in column.unique() if not cells.is_missing(cell)
+            }
             labels = [
                 found[key] for key in sorted(found, key=lambda key: (len(key) * key.isdigit(), key))
             ]
+            if ratio is not None and len(set(ratio)) > 1 and not all(map(str.isdigit, found)):
+                order = ":".join(map(str, labels))
+                warnings.warn(
+                    f"the ratio is taken as {order}. --arms sets another order", stacklevel=3
+                )
         return cls.of(labels, ratio)
 
     def numbers(self, column: pd.Series) -> np.ndarray:
-        """Each row's arm from 0, and -1 where it has none."""
-        known = {text.key(label): number for number, label in enumerate(self.labels)}
-        codes, cells = pd.factorize(column)
-        for code, cell in enumerate(cells):
-            if not text.is_missing(cell) and text.key(cell) not in known:
+        """Each row's arm from 0, and `NO_ARM` where it has none."""
+        known = {cells.key(label): number for number, label in enumerate(self.labels)}
+        codes, found = pd.factorize(column)
+        for code, cell in enumerate(found):
+            if not cells.is_missing(cell) and cells.key(cell) not in known:
                 raise ValueError(
                     f"unknown arm {str(cell)!r} in row {checks.some(column.index[codes == code])}. "
                     f"The arms are {checks.some(self.labels)}: see --arms (`labels` in Python)"
                 )
-        return np.array([known.get(text.key(cell), -1) for cell in cells] + [-1], np.int8)[codes]
+        return np.array([known.get(cells.key(cell), NO_ARM) for cell in found] + [NO_ARM], np.int8)[
+            codes
+        ]

@@ -3,15 +3,21 @@
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sade.model.covariates import is_continuous, read_covariates
-from sade.model.encoding import encode
+from sade.model.columns import kind
+from sade.model.covariates import completed, describe, read_covariates
+from sade.model.encoding import TableLike, encode
 from sade.model.measures import aligned, imbalance
+from sade.model.trials import NO_ARM
 from sade.trial.arms import Arms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,14 +38,14 @@ class Balance:
     def __repr__(self) -> str:
         table = self.table.rename(columns={"difference": "std. difference"})
         return (
-            f"{table.to_string(float_format='{:.3f}'.format, na_rep='')}\n\n"
+            f"{table.to_string(float_format=lambda x: shown(x, '.3f'), na_rep='')}\n\n"
             f"loss           {self.loss:8.3f}   complete randomization averages "
             f"{self.expected_loss}\n"
-            f"Mahalanobis M  {self.mahalanobis:8.3f}   complete randomization averages "
+            f"Mahalanobis M  {shown(self.mahalanobis, '.3f'):>8}   complete randomization averages "
             f"{self.expected_mahalanobis}"
         )
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """The Love plot, as a matplotlib figure."""
         from matplotlib.figure import Figure
 
@@ -64,8 +70,8 @@ class Balance:
 
 
 def balance(
-    covariates: Any,
-    arms: Any,
+    covariates: TableLike,
+    arms: ArrayLike | Sequence[Any],
     *,
     labels: Sequence[Any] | None = None,
     ratio: Sequence[int] | None = None,
@@ -79,18 +85,27 @@ def balance(
     follow the `missing` policy. A standardised difference is the largest gap between two arms'
     means, over the root of the arms' average variance.
     """
-    read = read_covariates(covariates, categorical, missing)
-    given = aligned(arms, covariates, len(read.observed), "arms").set_axis(read.observed.index)
-    trial_arms = Arms.found_in(given, labels, ratio)
+    observed = read_covariates(covariates, categorical, missing)
+    given = aligned(arms, covariates, len(observed), "arms").set_axis(observed.index)
+    return balance_of(observed, given, Arms.found_in(given, labels, ratio), interactions, missing)
+
+
+def balance_of(
+    observed: pd.DataFrame, given: pd.Series, trial_arms: Arms, interactions: int, missing: str
+) -> Balance:
     numbers = trial_arms.numbers(given)
-    has_arm, count = numbers >= 0, len(trial_arms.labels)
-    notes = read.notes + [f"{(~has_arm).sum()} rows with no arm are left out"] * (not has_arm.all())
-    values, model = encode(read.complete[has_arm], interactions)
-    basis, numbers = model.basis(values), numbers[has_arm]
+    has_arm = numbers != NO_ARM
+    notes = describe(observed, missing)
+    if not has_arm.all():
+        notes.append(f"{(~has_arm).sum()} rows with no arm are left out")
+    values, model = encode(completed(observed, missing)[has_arm], interactions)
+    basis = model.basis(values)
+    numbers = numbers[has_arm]
+    count = len(trial_arms.labels)
 
     sizes = pd.Series(np.bincount(numbers, minlength=count), trial_arms.labels)
     rows = [("patients", *map(str, sizes), np.nan)]
-    for _, column in read.observed[has_arm].items():
+    for _, column in observed[has_arm].items():
         rows += _rows(column, pd.Categorical(numbers, range(count)))
     table = pd.DataFrame(rows, columns=["", *trial_arms.labels, "difference"]).set_index("")
     expected = (count - 1) * len(basis), (count - 1) * (len(basis) - 1)
@@ -99,11 +114,12 @@ def balance(
 
 
 def _rows(column: pd.Series, arms: pd.Categorical) -> Iterator[tuple[Any, ...]]:
-    if is_continuous(column) and column.nunique() > 2:
+    if kind(column) == "continuous":
         by_arm = column.groupby(arms, observed=False)
         digits = int(np.clip(2 - np.floor(np.log10(column.std())), 0, 12))
+        style = f"z.{digits}f"
         moments = zip(by_arm.mean(), by_arm.std(), strict=True)
-        cells = [f"{mean:z.{digits}f} ({sd:.{digits}f})" for mean, sd in moments]
+        cells = [f"{shown(mean, style)} ({shown(sd, style)})" for mean, sd in moments]
         yield str(column.name), *cells, _difference(by_arm.mean(), by_arm.var())
         counted = []
     else:
@@ -112,11 +128,17 @@ def _rows(column: pd.Series, arms: pd.Categorical) -> Iterator[tuple[Any, ...]]:
             (f"{x:g}" if isinstance(x, float) else x, (column == x).where(column.notna()))
             for x in levels
         ]
-    for level, is_level in counted + [("(missing)", column.isna())] * bool(column.isna().any()):
+    if column.isna().any():
+        counted.append(("(missing)", column.isna()))
+    for level, is_level in counted:
         by_arm = is_level.astype(float).groupby(arms, observed=False)
         shares = by_arm.mean()
-        cells = [f"{k:.0f} ({p:.0%})" for k, p in zip(by_arm.sum(), shares, strict=True)]
+        cells = [f"{k:.0f} ({shown(p, '.0%')})" for k, p in zip(by_arm.sum(), shares, strict=True)]
         yield f"{column.name}: {level}", *cells, _difference(shares, shares * (1 - shares))
+
+
+def shown(value: float, style: str) -> str:
+    return format(value, style) if np.isfinite(value) else "undefined"
 
 
 def _difference(means: pd.Series, variances: pd.Series) -> float:

@@ -1,19 +1,21 @@
 """A roster file as a table of patients, which can be written back with their arms."""
 
-import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sade.model import cells as text
-from sade.model import checks
-from sade.model.covariates import read_covariates
-from sade.trial.roster import sheets
+from sade.model import cells, checks
+from sade.model.columns import Reading, read_columns
+from sade.model.covariates import check_gaps, completed
+from sade.trial.roster import formats
+from sade.trial.roster.delimited import as_delimited
+from sade.trial.roster.sheet import MAX_BYTES, Sheet
+from sade.trial.roster.workbook_writing import as_workbook
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b.*")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median)( ?[:(=].*|( [a-z]+)*:?)")
 
 
 def read_roster(
@@ -22,12 +24,19 @@ def read_roster(
     *,
     categorical: Sequence[str] = (),
     missing: str = "error",
+    na: Sequence[str | float] = (),
+    not_na: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The named covariates of a CSV, TSV or xlsx file, read and checked as `sade allocate` does."""
+    """The named covariates of a CSV, TSV or xlsx file, read as `sade allocate` reads them."""
     if isinstance(covariates, str) or not covariates:
         raise ValueError("name the covariates in a list")
-    table = Roster(Path(path), covariates).covariates(covariates, categorical, None)
-    return read_covariates(table, categorical, missing).complete
+    roster = Roster(Path(path), covariates)
+    written = roster.columns(covariates)
+    observed = read_columns(
+        written, Reading(categorical, na, not_na, delimiter=roster.sheet.delimiter)
+    )
+    check_gaps(written, observed, missing)
+    return completed(observed, missing)
 
 
 class Roster:
@@ -40,125 +49,155 @@ class Roster:
         *,
         encoding: str | None = None,
         worksheet: str | None = None,
+        usual_encoding: str | None = None,
+        usual_worksheet: str | None = None,
     ) -> None:
-        if path.stat().st_size > sheets.MAX_BYTES:
-            raise ValueError(f"a roster file is limited to {sheets.MAX_BYTES // 10**6} MB")
+        if path.stat().st_size > MAX_BYTES:
+            raise ValueError(f"a roster file is limited to {MAX_BYTES // 10**6} MB")
         self.path, self.content = path, path.read_bytes()
-        candidates = sheets.readings(self.content, encoding)
+        candidates = formats.readings(path, self.content, encoding, usual_encoding)
+        titles = [sheet.worksheet for sheet in candidates if sheet.worksheet]
+        if worksheet is None and usual_worksheet in titles:
+            worksheet = usual_worksheet
         if worksheet is not None:
-            checks.one_of("sheet", worksheet, [s.worksheet for s in candidates if s.worksheet])
+            checks.one_of("sheet", worksheet, titles)
             candidates = [sheet for sheet in candidates if sheet.worksheet == worksheet]
         self.sheet, self.top = _find_header(candidates, columns)
         self.sheet.read_rest()
         self.header = self.sheet.rows[self.top]
         for name in columns:
             self._position(name)
-        self.places = [i for i in range(self.top + 1, len(self.sheet.rows)) if self._is_patient(i)]
+        rows = self.sheet.rows
+        self.places = [i for i in range(self.top + 1, len(rows)) if any(map(str.strip, rows[i]))]
         if not self.places:
             raise ValueError(f"{path} has a header but no patients")
+        self.width = self._used_width()
+        self._refuse_other_rows(columns)
 
     def has(self, name: str) -> bool:
-        return text.key(name) in map(text.key, self.header)
+        return cells.key(name) in map(cells.key, self.header)
 
-    def similar(self, name: str) -> list[str]:
-        return difflib.get_close_matches(text.key(name), list(map(text.key, self.header)), 1, 0.8)
+    def names(self) -> list[str]:
+        """The columns that have a name of their own."""
+        keys = list(map(cells.key, self.header))
+        return [
+            cells.tidy(name)
+            for name, key in zip(self.header, keys, strict=True)
+            if key and keys.count(key) == 1
+        ]
 
     def column(self, name: str) -> pd.Series:
-        j, rows = self._position(name), self.sheet.rows
-        cells = [rows[i][j] if j < len(rows[i]) else "" for i in self.places]
-        return pd.Series(cells, np.add(self.places, 1), object, name)
+        return pd.Series(self._cells(self._position(name)), np.add(self.places, 1), object, name)
 
-    def covariates(
-        self, names: Sequence[str], categorical: Sequence[str], decimal: str | None
-    ) -> pd.DataFrame:
-        """The named columns, with numbers read under the decimal mark that the file uses."""
-        columns = [self.column(name) for name in names]
-        if self.sheet.worksheet:
-            for column in columns:
-                if (
-                    len(formulas := column[column.str.startswith("=")])
-                    and column.name not in categorical
-                ):
-                    raise ValueError(
-                        f"{column.name!r}, row {formulas.index[0]}: a formula has no result. "
-                        "Open the workbook in a spreadsheet program and save it"
-                    )
-        numbers = {c.name: _readings(c) for c in columns if c.name not in categorical}
-        marks = {mark for options in numbers.values() if len(options) == 1 for mark in options}
-        for k, column in enumerate(columns):
-            options = numbers.get(column.name, {})
-            if decimal is not None and options and decimal not in options:
-                raise ValueError(f"{column.name!r} does not use the decimal mark {decimal!r}")
-            if options:
-                mark = decimal or self._decimal_mark(column, options, marks)
-                columns[k] = options[mark]
-        return pd.concat(columns, axis=1)
+    def columns(self, names: Sequence[str]) -> pd.DataFrame:
+        return pd.concat([self.column(name) for name in names], axis=1)
 
-    def _decimal_mark(
-        self, column: pd.Series, options: dict[str, pd.Series], marks: set[str]
-    ) -> str:
-        if len(options) == 1 or options["."].equals(options[","]):
-            return next(iter(options))
-        if len(marks) == 1:
-            return next(iter(marks))
-        doubtful = column[(options["."] != options[","]) & options["."].notna()]
-        if self.sheet.delimiter != ";" and not doubtful.str.contains(",").any():
-            return "."
-        raise ValueError(
-            f"{column.name!r}, row {doubtful.index[0]}: the mark in {doubtful.iloc[0]!r} could be "
-            "a decimal or a thousands separator. Set --decimal to . or ,"
-        )
+    def cautions(self, rows: Sequence[int]) -> Iterator[str]:
+        """What the user may not have meant, in these rows that are about to get an arm."""
+        for marked, how in (
+            (self.sheet.hidden, "is hidden"),
+            (self.sheet.struck, "has struck-through text"),
+        ):
+            if found := sorted(marked.intersection(rows)):
+                yield (
+                    f"row {checks.some(found)} {how}, yet got an arm. To leave a patient out, "
+                    "write "
+                    "'excluded' as their arm beforehand"
+                )
 
-    def with_arms(self, name: str, arms: pd.Series, target: Path) -> bytes:
+    def with_arms(self, name: str, arms: dict[int, str], target: Path) -> bytes:
         """The file's content with these arms, by row number, in a column added if need be."""
-        rows = self.sheet.rows
-        j = self._position(name) if self.has(name) else len(self.header)
-        changes = {(row - 1, j): str(arm) for row, arm in arms.items()}
+        j = self._position(name) if self.has(name) else self.width
+        changes = {(row - 1, j): arm for row, arm in arms.items()}
         if not self.has(name):
             changes[self.top, j] = name
-        if target.suffix.lower() == ".xlsx":
-            return sheets.as_workbook(self.sheet, self.content, changes)
-        filled = (
-            [*row[:j], *[""] * (j - len(row)), changes[i, j], *row[j + 1 :]]
-            if (i, j) in changes
-            else row
-            for i, row in enumerate(rows)
-        )
-        return sheets.as_delimited(self.sheet, filled, self.path, target)
+        if target.suffix.lower() in (".xlsx", ".xlsm"):
+            return as_workbook(self.sheet, self.content, changes, (self.top, j), target)
+        filled = []
+        for i, row in enumerate(self.sheet.rows):
+            if (i, j) in changes:
+                row = row + [""] * (j + 1 - len(row))
+                row[j] = changes[i, j]
+            filled.append(row)
+        return as_delimited(self.sheet, filled, self.path, target)
+
+    def _cells(self, j: int) -> list[str]:
+        rows = self.sheet.rows
+        return [rows[i][j] if j < len(rows[i]) else "" for i in self.places]
 
     def _position(self, name: str) -> int:
-        found = [j for j, cell in enumerate(self.header) if text.key(cell) == text.key(name)]
+        found = [j for j, cell in enumerate(self.header) if cells.key(cell) == cells.key(name)]
         if len(found) > 1:
             raise ValueError(f"{len(found)} columns are named {name!r}: rename all but one")
         if not found:
-            raise checks.unknown("column", name, filter(None, map(text.tidy, self.header)))
+            raise checks.unknown("column", name, filter(None, map(cells.tidy, self.header)))
         return found[0]
 
-    def _is_patient(self, i: int) -> bool:
-        row, width = self.sheet.rows[i], len(self.header)
-        filled = [j for j, cell in enumerate(row) if cell.strip()]
-        if not filled:
+    def _used_width(self) -> int:
+        """Up to the last cell with content, which an empty but formatted cell does not have."""
+        width = _length(self.header)
+        for i in self.places:
+            length = _length(self.sheet.rows[i])
+            if length > len(self.header):
+                raise ValueError(
+                    f"row {i + 1} has {length} cells, but the header has {len(self.header)}. "
+                    "Is there an unquoted separator in it, or a column without a name?"
+                )
+            width = max(width, length)
+        return width
+
+    def _refuse_other_rows(self, columns: Sequence[str]) -> None:
+        """Totals, notes and further headers."""
+        full_rows = (self.sheet.rows[i] for i in self.places[:1000])
+        usual = {_shape(row[0]) for row in full_rows if _length(row) > 1}
+        for order, i in enumerate(self.places):
+            row = self.sheet.rows[i]
+            label = next(filter(str.strip, row))
+            is_alone = _length(row) == 1 and self.width > 2
+            is_note = (
+                is_alone and bool(re.search(r"^#|\S \S", label)) and _shape(label) not in usual
+            )
+            is_summary = bool(_SUMMARY.fullmatch(cells.key(label))) and _words(row) == 1
+            is_header = row == self.header or (
+                order < 3 and self._is_further_header(order, columns)
+            )
+            if is_note or is_summary or is_header:
+                raise ValueError(f"row {i + 1} ({label!r}) does not look like a patient: remove it")
+
+    def _is_further_header(self, order: int, columns: Sequence[str]) -> bool:
+        """Survey tools and registries put labels or field codes under the columns' names."""
+        row = self.sheet.rows[self.places[order]]
+        if any(cell.startswith('{"ImportId"') for cell in row):
+            return True
+        if len(self.places) < 7 or _words(row) < max(self.width, 2):
             return False
-        if filled[-1] >= width:
-            raise ValueError(
-                f"row {i + 1} has {filled[-1] + 1} cells, but the header has {width}. "
-                "Is there an unquoted separator in it, or a column without a name?"
-            )
-        first = text.key(row[filled[0]])
-        is_note = filled == [0] and width > 2 and (" " in first or first.startswith("#"))
-        if is_note or (filled[0] == 0 and _SUMMARY.fullmatch(first)) or row == self.header:
-            raise ValueError(
-                f"row {i + 1} ({row[filled[0]]!r}) does not look like a patient: remove it"
-            )
-        return True
+        # All its cells are words that no patient has, and one stands where every patient has
+        # digits.
+        below = [self._cells(j)[3:200] for j in range(self.width)]
+        is_unique = all(row[j] not in below[j] for j in map(self._position, columns))
+        return is_unique and any(
+            "9" not in _shape(row[j]) and all("9" in _shape(cell) for cell in below[j])
+            for j in range(self.width)
+        )
 
 
-def _find_header(
-    candidates: list[sheets.Sheet], columns: Sequence[str]
-) -> tuple[sheets.Sheet, int]:
-    wanted = set(map(text.key, columns))
+def _length(row: list[str]) -> int:
+    return next((j + 1 for j in range(len(row) - 1, -1, -1) if row[j].strip()), 0)
+
+
+def _words(row: list[str]) -> int:
+    return sum(any(map(str.isalpha, cell)) for cell in row)
+
+
+def _shape(cell: str) -> str:
+    """The same for "PT 013" and "PT 7"."""
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell.strip()))
+
+
+def _find_header(candidates: list[Sheet], columns: Sequence[str]) -> tuple[Sheet, int]:
+    wanted = set(map(cells.key, columns))
     scores = [
-        (len(wanted & set(map(text.key, row))), sum(map(bool, row)), -top, -k)
+        (len(wanted & set(map(cells.key, row))), sum(map(bool, row)), -top, -k)
         for k, sheet in enumerate(candidates)
         for top, row in enumerate(sheet.rows)
         if any(row)
@@ -173,18 +212,3 @@ def _find_header(
         raise ValueError(f"several sheets have these columns ({names}): choose one with --sheet")
     _, _, top, k = max(scores)
     return candidates[-k], -top
-
-
-def _readings(column: pd.Series) -> dict[str, pd.Series]:
-    """The column as numbers, under each decimal mark that fits it best. Empty for text."""
-    codes, cells = pd.factorize(column)
-    texts = ["" if text.is_missing(cell) else text.tidy(cell) for cell in cells]
-    parsed = {mark: text.as_numbers(texts, mark) for mark in ".,"}
-    counts = {mark: np.isfinite(numbers).sum() for mark, numbers in parsed.items()}
-    options = {}
-    for mark, numbers in parsed.items():
-        if counts[mark] == max(counts.values()) > 0:
-            is_odd = (~np.isfinite(numbers) & (np.array(texts, object) != ""))[codes]
-            text.require_numbers(column, is_odd)
-            options[mark] = pd.Series(numbers[codes], column.index, name=column.name)
-    return options

@@ -1,0 +1,132 @@
+"""Readings that are possible but doubtful. Each changes the allocation, so each is a warning."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sade.model import cells, checks
+from sade.model.columns import kind
+
+_MISSING_CODE = re.compile(r"-?(9+\d?|8{2,}|7{2,})(\.9+)?|-[1-9]")
+_NAMES_OF_CODES = re.compile(
+    r"(^|[\W_])(site|cent(er|re)|clinic|hospital|region|country|ward|zip|race|ethnicity|stratum)"
+    r"([\W_]*(id|no|number|code))?$|[\W_](code|id)$"
+)
+_SYNONYMS = {
+    word: words[0]
+    for words in (
+        ("yes", "y", "true"),
+        ("no", "n", "false"),
+        ("male", "m", "man", "men"),
+        ("female", "f", "woman", "women"),
+        ("positive", "pos"),
+        ("negative", "neg"),
+        ("left", "l"),
+        ("right", "r"),
+    )
+    for word in words
+}
+
+
+def doubts(observed: pd.DataFrame, is_new: np.ndarray) -> Iterator[str]:
+    """Warnings that concern the new patients."""
+    if not is_new.any():
+        return
+    for name, column in observed.items():
+        earlier, new = column[~is_new].dropna(), column[is_new].dropna()
+        is_categorical = kind(column) == "categorical"
+        if is_categorical:
+            yield from _about_levels(column, new)
+        else:
+            yield from _about_numbers(column, new)
+        is_coded = len(earlier) >= 10 and earlier.nunique() <= 2
+        unseen = new[~new.isin(earlier)] if is_coded or is_categorical else new[:0]
+        if len(unseen) and not is_new.all():
+            yield (
+                f"{name}: new level {checks.some(map(repr, unseen.unique().tolist()))} in row "
+                f"{checks.some(unseen.index)}, which no earlier patient has. Is it a typo?"
+            )
+    is_blank = observed.isna().all(axis=1) & is_new
+    if is_blank.any():
+        yield f"row {checks.some(observed.index[is_blank])} has no covariate at all, yet got an arm"
+
+
+def may_be_codes(column: pd.Series) -> bool:
+    """Whether a continuous column's numbers look like the codes of levels."""
+    present = column.dropna()
+    distinct = present.nunique()
+    if kind(column) != "continuous" or (present % 1 != 0).any():
+        return False
+    is_numbered = present.min() % 100 <= 1 and present.max() - present.min() < 1.25 * distinct
+    repeats = distinct <= len(present) / 2
+    return _has_name_of_codes(column) or (repeats and (distinct <= 20 or is_numbered))
+
+
+def _has_name_of_codes(column: pd.Series) -> bool:
+    return bool(_NAMES_OF_CODES.search(cells.key(column.name)))
+
+
+def _about_numbers(column: pd.Series, new: pd.Series) -> Iterator[str]:
+    if _has_name_of_codes(column) and may_be_codes(column):
+        yield (
+            f"{column.name} was balanced as a quantity. If its numbers are codes, name it in "
+            "--categorical"
+        )
+    far = new[new.isin(_far_out(np.unique(column.dropna())))]
+    if len(far):
+        values = ",".join(f"{value:g}" for value in far.unique()[:8])
+        yield (
+            f"{column.name}: {values} in row {checks.some(far.index)} is far from the other "
+            "values, "
+            "and was used as it is. Correct a typo; declare a code for a missing value with --na"
+        )
+
+
+def _far_out(values: np.ndarray) -> list[float]:
+    """Of sorted distinct values: usual missing codes well outside the rest, and lone extremes."""
+    ends = np.unique(np.r_[values[:4], values[-4:]])
+    codes = [value for value in ends if _MISSING_CODE.fullmatch(f"{value:g}")]
+    rest = values[~np.isin(values, codes)]
+    if len(rest) < 2:
+        return []
+    far = []
+    for code in codes:
+        gap = max(rest[0] - code, code - rest[-1])
+        if gap > np.ptp(rest) * (0.5 if abs(code) >= 10 or code < 0 <= rest[0] else 1):
+            far.append(code)
+    for count in (1, 2, 3):  # several extremes would hide each other
+        if len(rest) - count >= 5:
+            if rest[-count] - rest[-count - 1] > 3 * np.ptp(rest[:-count]):
+                far.extend(rest[-count:])
+            if rest[count] - rest[count - 1] > 3 * np.ptp(rest[count:]):
+                far.extend(rest[:count])
+    return far
+
+
+def _about_levels(column: pd.Series, new: pd.Series) -> Iterator[str]:
+    levels = column.dropna().unique()
+    alike: dict[str | float, list[str]] = {}
+    for level in levels:
+        alike.setdefault(_meaning(level), []).append(level)
+    for spellings in alike.values():
+        if len(spellings) > 1 and new.isin(spellings).any():
+            yield (
+                f"{column.name}: {' and '.join(map(repr, spellings))} were balanced as different "
+                "levels. If they mean the same, spell them alike"
+            )
+    if len(levels) >= 8 and len(levels) > 0.75 * column.count():
+        yield (
+            f"{column.name} has {len(levels)} levels for {column.count()} patients, so it can "
+            "hardly be balanced. Is it a measurement, or a name?"
+        )
+
+
+def _meaning(level: str) -> str | float:
+    if not np.isnan(number := cells.as_number(level)):
+        return number
+    # A sign at the end is part of the meaning, as in "HER2-". So is a mark between digits.
+    plain = re.sub(r"(?<!\d)[-_ .](?=\w)|[\u0300-\u036f]", "", unicodedata.normalize("NFD", level))
+    return _SYNONYMS.get(plain.casefold(), plain.casefold())

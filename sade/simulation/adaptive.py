@@ -1,0 +1,131 @@
+"""Response-adaptive allocation. Section 6 of the paper proposes it; this definition is ours."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sade.designs import Bridge, CompleteRandomization, SADe
+from sade.designs.base import group_ends
+from sade.model import Trials, checks
+from sade.model.inference import fit_arms, wald_rejects
+from sade.simulation.blocks import BLOCK, Cell, identity
+from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, check_test, grid
+from sade.simulation.summary import mean_and_sd, power_sums
+from sade.simulation.workers import block_count, in_threads
+
+
+def compare_adaptive(
+    scenarios: Scenarios,
+    designs: Designs,
+    sample_sizes: Sizes,
+    *,
+    replications: int,
+    seed: int,
+    group_size: int = 25,
+    limits: Sequence[float] = (0.2, 0.8),
+    effect: float = 0.3,
+    heterogeneity: float = 0.0,
+    level: float = 0.05,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """Two-arm trials whose targets move, between groups, toward each patient's better arm.
+
+    Before each group, the responses so far are regressed on the model's columns in each arm. A
+    patient's target share of arm 1 is Φ(z), kept within `limits`, where z is the difference of the
+    two predictions over its standard error. Higher responses are better.
+
+    Parameters
+    ----------
+    designs
+        Those that follow targets: SADe, Bridge, and CR, which is then a coin with those chances.
+    effect, heterogeneity
+        A patient gains `effect + heterogeneity·x` from arm 1, where x is the first covariate,
+        standardised within the trial.
+
+    Returns
+    -------
+    As `compare`: the `_mean` and `_sd` of `loss`, which is measured from the targets, and of
+    `better`, the share of patients who got their better arm; and the Wald test's `power`.
+    """
+    check_test(effect, level)
+    checks.whole("group_size", group_size, 1)
+    checks.number("heterogeneity", heterogeneity, -100, 100)
+    if np.shape(limits) != (2,):
+        raise ValueError(f"limits must be the least and the greatest share, not {limits!r}")
+    bounds = (
+        checks.number("a limit", limits[0], 0.01, 0.5),
+        checks.number("a limit", limits[1], 0.5, 0.99),
+    )
+    cells = grid(scenarios, designs, sample_sizes, seed)
+    for (_, _, name), cell in cells.items():
+        if not isinstance(cell.design, SADe | Bridge | CompleteRandomization):
+            raise ValueError(f"{name} cannot follow targets: use SADe, Bridge or CR")
+        if not cell.scenario.model.levels:
+            raise ValueError("response-adaptive allocation needs at least one covariate")
+
+    blocks = block_count(replications)
+    settings = (group_size, bounds, effect, heterogeneity, level)
+    tasks = [(cell, index, *settings) for index in range(blocks) for cell in cells.values()]
+    results = in_threads(_block, tasks, jobs)
+    rows = []
+    for number, key in enumerate(cells):
+        sums = power_sums(np.concatenate(results[number :: len(cells)])[:replications])
+        for measure, of_measure in zip(("loss", "better", "rejected"), sums, strict=True):
+            rows += [(*key, *row) for row in mean_and_sd(measure, of_measure)]
+    return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
+
+
+def _block(
+    cell: Cell,
+    index: int,
+    group_size: int,
+    limits: tuple[float, float],
+    effect: float,
+    heterogeneity: float,
+    level: float,
+) -> np.ndarray:
+    trials = cell.patients(index)
+    untreated = cell.responses(trials, index)
+    first_covariate = trials.values[..., 0]
+    centred = first_covariate - first_covariate.mean(axis=1, keepdims=True)
+    gain = effect + heterogeneity * centred / centred.std(axis=1, keepdims=True).clip(min=1e-12)
+
+    rng = cell.rng("adaptive arms", identity(cell.design), index)
+    F = np.array([np.c_[np.ones(cell.n), trials.model.matrix(x)] for x in trials.values])
+    targets = np.full((BLOCK, cell.n, 2), 0.5)
+    arms = trials.earlier
+    for last in group_ends(group_size, cell.n):
+        first = arms.shape[1]
+        y = untreated[:, :first] + gain[:, :first] * arms
+        share = target_share(F[:, :first], arms, y, F[:, first:last]).clip(*limits)
+        targets[:, first:last] = np.stack([1 - share, share], axis=-1)
+        seen: Trials = replace(
+            trials, values=trials.values[:, :last], earlier=arms, targets=targets[:, :last].copy()
+        )
+        arms = np.ascontiguousarray(cell.design.allocate(seen, rng))
+
+    loss, _, estimate, error = fit_arms(seen, arms, untreated + gain * arms).T
+    better = np.where(gain == 0, 0.5, (gain > 0) == arms).mean(axis=1)
+    return np.column_stack([loss, better, wald_rejects(estimate, error, level)])
+
+
+def target_share(F: np.ndarray, arms: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Φ(z) for the `new` rows of each trial. It is 1/2 until both arms outnumber the columns."""
+    columns = F.shape[2]
+    difference = variance = np.zeros(new.shape[:2])
+    squares = np.zeros(len(F))
+    for arm in (0, 1):
+        own, response = F * (arms == arm)[..., None], y * (arms == arm)
+        inverse = np.linalg.pinv(own.mT @ own, rtol=1e-10, hermitian=True)
+        coefficients = inverse @ own.mT @ response[..., None]
+        difference = difference + (2 * arm - 1) * (new @ coefficients)[..., 0]
+        variance = variance + ((new @ inverse) * new).sum(axis=2)
+        squares += ((response - (own @ coefficients)[..., 0]) ** 2).sum(axis=1)
+    is_ready = np.minimum(arms.sum(axis=1), (1 - arms).sum(axis=1)) > columns
+    sigma2 = squares / max(F.shape[1] - 2 * columns, 1)
+    z = difference / np.sqrt(sigma2[:, None] * variance).clip(min=1e-300)
+    # Two decimals hide the digits in which BLAS differs between processors.
+    return np.where(is_ready[:, None], special.ndtr(z), 0.5).round(2)

@@ -1,0 +1,79 @@
+"""The record on disk: the latest run, with those before it under `earlier`.
+
+docs/audit-record.md describes both formats. A run of format 1 is kept exactly as it was.
+"""
+
+import datetime
+import hashlib
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from sade import __version__
+from sade.trial.files import record_path, true_record
+
+FORMAT_VERSION = 2
+Run = dict[str, Any]
+_NEEDED = {"seed": int, "settings": dict, "design": str, "kept": int, "allocated": int}
+
+
+def read_runs(roster: Path) -> list[Run]:
+    """Every run that the roster's record holds, oldest first. Empty if there is no record."""
+    path = true_record(roster)
+    if not path.exists():
+        return []
+    try:
+        latest = json.loads(path.read_bytes())
+        runs = [*latest.pop("earlier"), latest]
+        newest = max(run["format_version"] for run in runs)
+        if newest > FORMAT_VERSION:
+            raise NotImplementedError
+        if not all(isinstance(run[name], kind) for run in runs for name, kind in _NEEDED.items()):
+            raise TypeError
+    except NotImplementedError:
+        raise ValueError(f"{path} has format {newest}: it needs a newer sade") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise damaged(roster) from None
+    return runs
+
+
+def damaged(roster: Path) -> ValueError:
+    return ValueError(
+        f"{record_path(roster)} is not a readable audit record. Restore it from a backup: without "
+        "it, the earlier arms cannot be checked"
+    )
+
+
+def stamp(source: Path, before: bytes, target: Path, after: bytes) -> Run:
+    return {
+        "format_version": FORMAT_VERSION,
+        "sade_version": __version__,
+        "libraries": libraries(),
+        "time": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "input": {"name": source.name, "sha256": hashlib.sha256(before).hexdigest()},
+        "output": {"name": target.name, "sha256": hashlib.sha256(after).hexdigest()},
+    }
+
+
+def libraries() -> dict[str, str]:
+    return {name: version(name) for name in ("numpy", "scipy", "numba")}
+
+
+def as_bytes(runs: list[Run]) -> bytes:
+    return (_json(runs[-1] | {"earlier": runs[:-1]}) + "\n").encode()
+
+
+def _json(run: Run, indent: str = " ") -> str:
+    """A line for each of a run's entries, and for each patient or amendment."""
+    lines = []
+    for name, value in run.items():
+        if not (isinstance(value, list) and value):
+            text = json.dumps(value)
+        else:
+            inner = indent + " "
+            is_runs = name in ("earlier", "replaced")
+            items = (_json(item, inner + " ") if is_runs else json.dumps(item) for item in value)
+            text = f"[\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}]"
+        lines.append(f"{indent}{json.dumps(name)}: {text}")
+    return "{\n" + ",\n".join(lines) + f"\n{indent[1:]}}}"

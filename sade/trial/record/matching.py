@@ -1,0 +1,159 @@
+"""Find each of the record's patients in a roster that may have been sorted, edited or re-saved."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable
+
+from sade.model import cells, checks
+from sade.model.columns import level_key
+from sade.trial.record.ledger import EXCLUDED, Patient, Value
+from sade.trial.roster.identifiers import has_lost_digits, id_key
+
+_MOST_COMPARISONS = 250_000
+
+
+def same_value(a: Value, b: Value) -> bool:
+    """Spreadsheets save as few as ten digits, and rewrite "01" or "1.50" even among codes."""
+    if a == b or a is None or b is None:
+        return a == b
+    if isinstance(a, str) and isinstance(b, str) and level_key(a) == level_key(b):
+        return True
+    return math.isclose(cells.as_number(a), cells.as_number(b), rel_tol=1e-9)
+
+
+def same_arm(a: str | None, b: str | None) -> bool:
+    return a == b or (a is not None and b is not None and same_value(a, b))
+
+
+def match(recorded: list[Patient], rows: list[Patient]) -> dict[int, int]:
+    """For each row that is one of the recorded patients, by its place, that patient's place."""
+    matching = _Matching(recorded, rows)
+    matching.by_id()
+    if matching.unfound():
+        matching.by_content()
+    _refuse_twins([row for k, row in enumerate(rows) if k not in matching.found])
+    return matching.found
+
+
+class _Matching:
+    def __init__(self, recorded: list[Patient], rows: list[Patient]) -> None:
+        self.recorded = recorded
+        self.rows = rows
+        self.found: dict[int, int] = {}
+
+    def unfound(self) -> list[int]:
+        """A patient whose arm was withdrawn has a later entry, and is found under that."""
+        taken = set(self.found.values())
+        return [
+            k for k, each in enumerate(self.recorded) if k not in taken and each.arm is not None
+        ]
+
+    def unknown(self) -> list[int]:
+        return [k for k, row in enumerate(self.rows) if k not in self.found and row.values]
+
+    def by_id(self) -> None:
+        known = {
+            id_key(name): k
+            for k, patient in enumerate(self.recorded)
+            for name in filter(None, (patient.id, *patient.other_ids))
+        }
+        rows_of = defaultdict(list)
+        for k, row in enumerate(self.rows):
+            if row.id is not None and id_key(row.id) in known:
+                self.found[k] = known[id_key(row.id)]
+                rows_of[self.found[k]].append(row)
+        for rows in rows_of.values():
+            if len(rows) > 1:
+                raise _duplicate(rows)
+
+    def by_content(self) -> None:
+        """From the strongest evidence to the weakest."""
+        first_row = next((row for row in self.rows if row.values), self.rows[0])
+        shared = set(first_row.values)
+        for k in self.unfound():
+            shared &= set(self.recorded[k].values) if self.recorded[k].is_present else shared
+        columns = sorted(shared)
+
+        def values(patient: Patient) -> Hashable:
+            return tuple(_rounded(patient.values.get(column)) for column in columns)
+
+        def number(patient: Patient) -> Hashable:  # "1E5" comes back as "1.00E+05"
+            found = cells.as_number(patient.id)
+            return found if abs(found) < 1e15 else id(patient)
+
+        self._pair(number)
+        self._pair(lambda each: (each.row, values(each), _rounded(each.arm)))
+        self._pair(lambda each: (values(each), _rounded(each.arm)))
+        # Another ID is another patient, so what follows is only for those who have none.
+        self._pair(lambda each: (each.row, values(each)), nameless=True)
+        self._pair(values, nameless=True)
+        self._pair_corrected(columns)
+
+    def _pair(self, key: Callable[[Patient], Hashable], nameless: bool = False) -> None:
+        waiting: dict[Hashable, deque[int]] = defaultdict(deque)
+        # A present patient is a likelier match than one who was removed.
+        for k in sorted(self.unfound(), key=lambda k: not self.recorded[k].is_present):
+            waiting[key(self.recorded[k])].append(k)
+        for place in self.unknown():
+            row = self.rows[place]
+            candidates = waiting.get(key(row))
+            if candidates and (not nameless or _may_be(self.recorded[candidates[0]], row)):
+                self.found[place] = candidates.popleft()
+
+    def _pair_corrected(self, columns: list[str]) -> None:
+        """Rows with an arm, and a covariate that was corrected."""
+        places = [k for k in self.unknown() if self.rows[k].arm is not None]
+        unfound = self.unfound()
+        scored = []
+        if len(places) * len(unfound) <= _MOST_COMPARISONS:
+            for place in places:
+                for k in unfound:
+                    row, patient = self.rows[place], self.recorded[k]
+                    if _may_be(patient, row):
+                        differing = sum(
+                            not same_value(patient.values.get(c), row.values[c]) for c in columns
+                        )
+                        moved = not same_arm(patient.arm, row.arm), abs(patient.row - row.row)
+                        scored.append((differing, *moved, place, k))
+        free = set(unfound)
+        for differing, _, _, place, k in sorted(scored):
+            if differing <= 1 and place not in self.found and k in free:
+                self.found[place] = k
+                free.remove(k)
+        self._pair(lambda each: (each.row, _rounded(each.arm)), nameless=True)
+
+
+def _may_be(patient: Patient, row: Patient) -> bool:
+    is_nameless = patient.id is None or row.id is None or has_lost_digits(row.id)
+    return is_nameless and patient.is_present
+
+
+def _rounded(value: Value) -> Hashable:
+    if value is None:
+        return None
+    number = cells.as_number(value) if isinstance(value, str) else value
+    return level_key(str(value)) if math.isnan(number) else f"{number:.8g}"
+
+
+def _refuse_twins(rows: list[Patient]) -> None:
+    """Among the rows that the record does not know. A screening failure may be screened again."""
+    by_key = defaultdict(list)
+    for row in rows:
+        if row.id is None or row.arm == EXCLUDED:
+            continue
+        if has_lost_digits(row.id):
+            raise ValueError(
+                f"the ID {row.id!r} in row {row.row} has lost digits in a spreadsheet. Format the "
+                "column as text, and enter it again"
+            )
+        by_key[id_key(row.id)].append(row)
+    if twins := [same for same in by_key.values() if len(same) > 1]:
+        raise _duplicate(twins[0], [same[0].name for same in twins[1:]])
+
+
+def _duplicate(rows: list[Patient], others: list[str] | None = None) -> ValueError:
+    more = f" These are repeated too: {checks.some(others)}." if others else ""
+    return ValueError(
+        f"duplicate ID {rows[0].id!r} in rows {checks.some(row.row for row in rows)}.{more} "
+        "A roster has one row for each patient"
+    )

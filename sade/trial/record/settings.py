@@ -1,0 +1,115 @@
+"""A trial's settings: those of its record, with whatever the command line changes."""
+
+import string
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from sade.designs import Design, design, design_from_repr
+from sade.model import cells, checks
+from sade.model.trials import checked_ratio
+from sade.trial.allocation import Procedure
+from sade.trial.arms import Arms
+from sade.trial.record.file import Run
+
+# These describe one file, not the trial. The record's values only settle what a file leaves open.
+_OF_THE_FILE = ("encoding", "decimal", "sheet")
+_UNORDERED = ("covariates", "categorical", "na", "not_na")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`design` is the label as it was typed, and `rule` what it meant then."""
+
+    covariates: list[str] = field(default_factory=list)
+    id: str | None = None
+    arm_column: str = "arm"
+    design: str = "Tabu"
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    categorical: list[str] = field(default_factory=list)
+    interactions: int = 1
+    missing: str = "error"
+    labels: list[str] | None = None
+    ratio: list[int] | None = None
+    planned: int | None = None
+    na: list[str] = field(default_factory=list)
+    not_na: list[str] = field(default_factory=list)
+    rule: Design = field(default_factory=lambda: design("Tabu"))
+
+    @classmethod
+    def of(cls, run: Run) -> "Settings":
+        return cls(**run["settings"], rule=design_from_repr(run["design"])).checked()
+
+    def recorded(self) -> Run:
+        arms = self.arms()
+        settings = asdict(self) | {"labels": list(arms.labels), "ratio": list(arms.ratio)}
+        del settings["rule"]
+        return {"settings": settings, "design": repr(self.rule)}
+
+    def with_options(self, options: dict[str, Any], is_new: bool) -> "Settings":
+        """Options that were not given are None."""
+        names = [each.name for each in fields(self)]
+        given = {name: options[name] for name in names if options.get(name) is not None}
+        for name in ("na", "not_na"):  # a new code must not bring the old ones back as values
+            if given.get(name):
+                given[name] = list(dict.fromkeys([*getattr(self, name), *given[name]]))
+        if "ratio" in given:
+            given["ratio"] = list(checked_ratio(given["ratio"]))
+        # The label that the record has keeps the meaning that it had.
+        if "design" in given and (is_new or given["design"].split() != self.design.split()):
+            given["rule"] = design(given["design"])
+        if "covariates" in given and "categorical" not in given:
+            kept = set(map(cells.key, given["covariates"]))
+            given["categorical"] = [name for name in self.categorical if cells.key(name) in kept]
+        if "covariates" in given and _plain(given["covariates"], True) == _plain(
+            self.covariates, True
+        ):
+            del given["covariates"]  # their order would change the seeded result for nothing
+        return replace(self, **given).checked()
+
+    def checked(self) -> "Settings":
+        if not self.covariates:
+            raise ValueError("this roster has no audit record, so name its --covariates")
+        if cells.is_missing(self.arm_column):
+            raise ValueError("--arm-column needs a name")
+        names = {cells.key(name): name for name in self.covariates}
+        if cells.key(self.arm_column) in names:
+            raise ValueError(f"the arm column {self.arm_column!r} cannot be a covariate")
+        if cells.key(self.id or "id") in names or cells.key(self.id) == cells.key(self.arm_column):
+            name = self.id or "id"
+            raise ValueError(f"the ID column {name!r} cannot be a covariate or the arm column")
+        for name in self.categorical:
+            if cells.key(name) not in names:
+                raise checks.unknown("categorical covariate", name, self.covariates)
+        for code in self.na:
+            if (name := code.rpartition("=")[0]) and cells.key(name) not in names:
+                raise checks.unknown("covariate in --na", name, self.covariates)
+        categorical = [names[cells.key(name)] for name in self.categorical]
+        return replace(self, covariates=list(names.values()), categorical=categorical)
+
+    def arms(self) -> Arms:
+        labels = self.labels or list(string.ascii_uppercase[: len(self.ratio or "AB")])
+        return Arms.of(labels, self.ratio)
+
+    def procedure(self) -> Procedure:
+        return Procedure(self.rule, self.arms(), self.planned, self.interactions, self.missing)
+
+    def changes_from(self, before: "Settings") -> Iterator[dict[str, Any]]:
+        """An amendment for each setting that differs."""
+        for name in (each.name for each in fields(self)):
+            old, new = getattr(before, name), getattr(self, name)
+            if name == "rule" and old != new:
+                same_label = before.design == self.design
+                old, new = (repr(old), repr(new)) if same_label else (before.design, self.design)
+                yield {"kind": "setting", "setting": "design", "from": old, "to": new}
+            elif name in ("design", "rule", *_OF_THE_FILE) or (name == "id" and old is None):
+                continue
+            elif _plain(old, name in _UNORDERED) != _plain(new, name in _UNORDERED):
+                yield {"kind": "setting", "setting": name, "from": old, "to": new}
+
+
+def _plain(value: Any, is_unordered: bool) -> list[str]:
+    keys = [cells.key(each) for each in (value if isinstance(value, list) else [value])]
+    return sorted(set(keys)) if is_unordered else keys

@@ -1,0 +1,158 @@
+"""Read the worksheets of an xlsx workbook: values by openpyxl, layout from the file's own parts."""
+
+import datetime
+import io
+import posixpath
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lxml import etree
+
+from sade.trial.roster.sheet import MAX_BYTES, Sheet
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            # These are about what openpyxl would drop on saving, which we do not leave to it.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            yield
+    except Exception as error:  # a damaged file raises many kinds
+        raise ValueError(
+            f"cannot read the file as an xlsx workbook ({error}). Open it in a spreadsheet program "
+            "and save it again, as .xlsx or CSV"
+        ) from None
+
+
+class Package:
+    """The XML parts of a workbook."""
+
+    def __init__(self, content: bytes) -> None:
+        with _damage_named():
+            self.archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(part.file_size for part in self.archive.infolist()) > MAX_BYTES:
+            raise ValueError(f"a workbook may unpack to {MAX_BYTES // 10**6} MB: save it as CSV")
+        with _damage_named():
+            self.main = next(iter(self.related("", "officeDocument").values()))
+            self.book = self.parse(self.main)
+        if "purl.oclc.org" in self.book.tag:
+            raise ValueError('this is a "Strict Open XML" workbook: save it as an ordinary .xlsx')
+
+    def parse(self, part: str) -> Any:
+        return etree.fromstring(self.archive.read(part), etree.XMLParser(resolve_entities=False))
+
+    def related(self, part: str, kind: str) -> dict[str, str]:
+        """The parts of this kind to which `part` refers, by their identifiers."""
+        folder, name = posixpath.split(part)
+        listing = posixpath.join(folder, "_rels", f"{name}.rels")
+        links = self.parse(listing) if listing in self.archive.namelist() else []
+        return {
+            link.get("Id"): posixpath.normpath(posixpath.join(folder, link.get("Target"))).lstrip(
+                "/"
+            )
+            for link in links
+            if link.get("Type", "").endswith(f"/{kind}")
+        }
+
+    def worksheet(self, title: str) -> str:
+        entry = next(each for each in self.book.iter("{*}sheet") if each.get("name") == title)
+        link = next(value for name, value in entry.items() if name.endswith("}id"))
+        return self.related(self.main, "worksheet")[link]
+
+    def has_macros(self) -> bool:
+        return any(name.endswith("vbaProject.bin") for name in self.archive.namelist())
+
+
+def readings(content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    package = Package(content)
+    with _damage_named():
+        values, formulas = (
+            openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=shown, rich_text=shown
+            )
+            for shown in (True, False)
+        )
+    sheets = []
+    for shown, written in zip(values.worksheets, formulas.worksheets, strict=True):
+        sheet = Sheet(iter([]), worksheet=shown.title)
+        sheet.source = _rows(sheet, package, shown, written)
+        sheets.append(sheet)
+    return sheets
+
+
+def _rows(sheet: Sheet, package: Package, values: Any, formulas: Any) -> Iterator[list[str]]:
+    """A worksheet's rows. A formula that was never calculated shows as itself, not as empty."""
+    values.reset_dimensions()  # some programs write them wrongly
+    formulas.reset_dimensions()
+    with _damage_named():
+        merged_below = _read_layout(package, sheet)
+    written = enumerate(formulas.iter_rows(values_only=True), 1)
+    rows = enumerate(values.iter_rows(), 1)
+    carried: dict[int, tuple[str, int]] = {}  # by column: a merged cell's text, and its last row
+    while True:
+        with _damage_named():
+            number, row = next(rows, (0, ()))
+            texts = [_shown(cell) for cell in row]
+            if uncalculated := [j for j, cell in enumerate(row) if _may_be_uncalculated(cell)]:
+                source = next(cells for k, cells in written if k == number)
+                for j in uncalculated:
+                    texts[j] = str(getattr(source[j], "text", source[j]) or "")
+            if any(_is_struck(cell) for cell in row if cell.value is not None):
+                sheet.struck.add(number)
+        if not number:
+            return
+        for j, last in merged_below.get(number, []):
+            carried[j] = (texts[j] if j < len(texts) else "", last)
+        for j, (text, last) in carried.items():
+            if number <= last and any(texts):
+                texts += [""] * (j + 1 - len(texts))
+                texts[j] = text
+        yield texts
+
+
+def _read_layout(package: Package, sheet: Sheet) -> dict[int, list[tuple[int, int]]]:
+    """Note hidden and struck rows. Returns (column, last row) of merged cells, by first row."""
+    from openpyxl.utils import range_boundaries
+
+    merged: dict[int, list[tuple[int, int]]] = {}
+    number = 0
+    with package.archive.open(package.worksheet(str(sheet.worksheet))) as part:
+        tags = ("{*}row", "{*}mergeCell")
+        for _, element in etree.iterparse(part, tag=tags, resolve_entities=False):
+            if element.get("ref"):
+                left, top, _, bottom = range_boundaries(element.get("ref"))
+                merged.setdefault(top, []).append((left - 1, bottom))
+            else:
+                number = int(element.get("r", number + 1))
+                if element.get("hidden") in ("1", "true"):
+                    sheet.hidden.add(number)
+                if any(mark.get("val") not in ("0", "false") for mark in element.iter("{*}strike")):
+                    sheet.struck.add(number)
+            element.clear()
+    return merged
+
+
+def _may_be_uncalculated(cell: Any) -> bool:
+    return cell.value is None and cell.data_type != "str" and hasattr(cell, "row")
+
+
+def _is_struck(cell: Any) -> bool:
+    parts = cell.value if isinstance(cell.value, list) else []  # text in several fonts
+    fonts = [getattr(part, "font", None) for part in parts]
+    return any(font is not None and font.strike for font in (cell.font, *fonts))
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if type(value) is int and re.fullmatch("00+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else str(value)

@@ -1,0 +1,166 @@
+"""Write arms into a workbook.
+
+The cells are set in the workbook's own XML, and every other part is copied. Saving through
+openpyxl would drop formulas' results, charts and macros.
+"""
+
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from lxml import etree
+
+from sade.trial.roster.sheet import Sheet
+from sade.trial.roster.workbook import Package
+
+MAX_WORKBOOK_CELLS = 500_000  # editing a workbook holds all of it in memory
+Changes = dict[tuple[int, int], str]  # by row and column, from 0
+
+
+def as_workbook(
+    sheet: Sheet, content: bytes, changes: Changes, arm_header: tuple[int, int], target: Path
+) -> bytes:
+    """The original workbook with these cells set, or a new one from the rows of a text file."""
+    if sum(map(len, sheet.rows)) > MAX_WORKBOOK_CELLS:
+        raise ValueError(f"a roster of over {MAX_WORKBOOK_CELLS:,} cells is written as CSV only")
+    has_macros = bool(sheet.worksheet) and Package(content).has_macros()
+    keeps_macros = target.suffix.lower() == ".xlsm"
+    if keeps_macros and not sheet.worksheet:
+        raise ValueError("only a workbook with macros can be written as .xlsm: use .xlsx")
+    if not sheet.worksheet:
+        cells = {(i, j): c for i, row in enumerate(sheet.rows) for j, c in enumerate(row) if c}
+        return _new_workbook(cells | changes)
+
+    package = Package(content)
+    part = package.worksheet(sheet.worksheet)
+    edited = {part: package.parse(part), package.main: package.book}
+    edited |= {table: package.parse(table) for table in package.related(part, "table").values()}
+    _set_cells(edited[part], changes)
+    top, column = arm_header
+    header = dict(enumerate(sheet.rows[top])) | {j: c for (i, j), c in changes.items() if i == top}
+    for root in edited.values():
+        _widen_ranges(root, header, top, column)
+    for calculation in package.book.iter("{*}calcPr"):
+        calculation.set("fullCalcOnLoad", "1")  # other formulas may count the arms
+    if has_macros and not keeps_macros:
+        warnings.warn(
+            f"{target} cannot hold the workbook's macros: use .xlsm to keep them", stacklevel=2
+        )
+        _drop_macros(package, edited)
+
+    written = io.BytesIO()
+    with zipfile.ZipFile(written, "w", zipfile.ZIP_DEFLATED) as archive:
+        for entry in package.archive.infolist():
+            if entry.filename in edited:
+                root = edited[entry.filename]
+                archive.writestr(entry, etree.tostring(root, encoding="UTF-8", standalone=True))
+            elif keeps_macros or "vbaProject" not in entry.filename:
+                archive.writestr(entry, package.archive.read(entry))
+    return written.getvalue()
+
+
+def _is_number(text: str) -> bool:
+    """Whether a spreadsheet would show this text unchanged as a number."""
+    return bool(re.fullmatch(r"-?(0|[1-9]\d*)(\.\d*[1-9])?", text)) and len(text) <= 15
+
+
+def _new_workbook(cells: Changes) -> bytes:
+    import openpyxl
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    workbook = openpyxl.Workbook()
+    for (i, j), text in cells.items():
+        cell = workbook.active.cell(i + 1, j + 1)
+        if _is_number(text):
+            cell.value = float(text) if "." in text else int(text)
+            continue
+        try:
+            cell.value, cell.data_type = text, "s"  # never a formula
+        except IllegalCharacterError:
+            raise ValueError(
+                f"cannot write {text!r} to cell {cell.coordinate} of a workbook"
+            ) from None
+    written = io.BytesIO()
+    workbook.save(written)
+    return written.getvalue()
+
+
+def _child(parent: Any, name: str, /, **attributes: str) -> Any:
+    return etree.SubElement(parent, etree.QName(etree.QName(parent).namespace, name), attributes)
+
+
+def _set_cells(worksheet: Any, changes: Changes) -> None:
+    from openpyxl.utils import coordinate_to_tuple, get_column_letter
+    from openpyxl.worksheet.cell_range import CellRange
+
+    merged = [CellRange(each.get("ref")) for each in worksheet.iter("{*}mergeCell")]
+    rows, number = {}, 0
+    for row in worksheet.iter("{*}row"):
+        number = int(row.get("r", number + 1))
+        rows[number - 1] = row
+    for (i, j), text in changes.items():
+        row, name = rows[i], f"{get_column_letter(j + 1)}{i + 1}"
+        row.attrib.pop("spans", None)
+        cells, column = {}, 0
+        for cell in row.findall("{*}c"):  # a cell with no name follows the one before it
+            column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
+            cells[column - 1] = cell
+        has_formula = j in cells and cells[j].find("{*}f") is not None
+        if has_formula or any(
+            name in each for each in merged if each.min_col <= j + 1 <= each.max_col
+        ):
+            raise ValueError(f"cell {name} is merged or holds a formula, so it cannot take an arm")
+        new = _child(row, "c", r=name)
+        if j in cells:
+            new.set("s", cells[j].get("s", "0"))
+            row.remove(cells[j])
+        row.insert(sum(column < j for column in cells), new)
+        if _is_number(text):
+            _child(new, "v").text = text
+        else:
+            new.set("t", "inlineStr")
+            _child(_child(new, "is"), "t").text = text
+
+
+def _widen_ranges(root: Any, header: dict[int, str], top: int, column: int) -> None:
+    """Tables and filters on the header take in the arms, or sorting would leave the arms behind."""
+    from openpyxl.worksheet.cell_range import CellRange
+
+    for element in root.iter("{*}dimension", "{*}table", "{*}autoFilter"):
+        if not re.fullmatch(r"[A-Z]+\d+:[A-Z]+\d+", element.get("ref", "")):
+            continue
+        cells, tag = CellRange(element.get("ref")), etree.QName(element).localname
+        added = range(cells.max_col, column + 1)
+        if not added or (tag != "dimension" and cells.min_row != top + 1):
+            continue
+        if tag == "table":
+            listed = element.find("{*}tableColumns")
+            names = [each.get("name") for each in listed] + [header.get(j, "") for j in added]
+            if not all(names) or len(set(map(str.casefold, names))) < len(names):
+                warnings.warn(
+                    "the arms lie outside the sheet's table: do not sort it alone", stacklevel=2
+                )
+                return
+            for j in added:
+                number = 1 + max(int(each.get("id")) for each in listed)
+                _child(listed, "tableColumn", id=str(number), name=header[j])
+            listed.set("count", str(len(listed)))
+        cells.expand(right=len(added))
+        element.set("ref", cells.coord)
+
+
+def _drop_macros(package: Package, edited: dict[str, Any]) -> None:
+    for name in package.archive.namelist():
+        if name == "[Content_Types].xml" or name.endswith("workbook.xml.rels"):
+            edited[name] = package.parse(name)
+            for entry in list(edited[name]):
+                if any("vbaProject" in value for value in entry.values()):
+                    edited[name].remove(entry)
+                elif "macroEnabled" in entry.get("ContentType", ""):
+                    plain = (
+                        "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml"
+                    )
+                    entry.set("ContentType", plain)
