@@ -1,11 +1,13 @@
 """Where simulated patients come from: a distribution, or a table of real ones."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+import yaml
 from scipy import special
 
 from sade.model import checks
@@ -136,9 +138,12 @@ def scenario(given: ScenarioLike) -> Scenario | Cohort:
     """A scenario from itself, a label, or a dictionary of `Scenario`'s settings."""
     if isinstance(given, Scenario | Cohort):
         return given
+    if isinstance(given, str) and given.lstrip().startswith("{"):  # as `papermill -p` passes it
+        with suppress(yaml.YAMLError):
+            given = yaml.safe_load(given)
     if isinstance(given, dict):
         for name in given:
             checks.one_of("scenario setting", name, [field.name for field in fields(Scenario)])
         return Scenario(**given)
     checks.one_of("scenario", given, LABELS)
-    return LABELS[given]
+    return LABELS[str(given)]

@@ -1,36 +1,55 @@
 """What concerns this paper alone: its published values, tables, figures and notebooks."""
 
 from sade.paper.case_study import load_cohort
+from sade.paper.display import pivot, show
 from sade.paper.findings import Causes, Claims
 from sade.paper.locations import DATA
-from sade.paper.plots import plot_agreement, plot_designs, plot_lines, plot_power, save_figure
+from sade.paper.parameters import usable
+from sade.paper.plots import (
+    plot_agreement,
+    plot_designs,
+    plot_frontier,
+    plot_lines,
+    plot_power,
+    save_figure,
+)
+from sade.paper.readings import compare_readings
+from sade.paper.saving import save_csv
 from sade.paper.stored import stored_run
-from sade.paper.tables import Table, pivot, show
+from sade.paper.tables import Table
 from sade.paper.verdicts import (
-    compare_readings,
+    bound_summary,
+    counts_by_family,
     exact_power,
     published,
     verdict_counts,
     with_verdicts,
 )
+from sade.simulation.comparison import listed
 
 __all__ = [
     "DATA",
     "Causes",
     "Claims",
     "Table",
+    "bound_summary",
     "compare_readings",
+    "counts_by_family",
     "exact_power",
+    "listed",
     "load_cohort",
     "pivot",
     "plot_agreement",
     "plot_designs",
+    "plot_frontier",
     "plot_lines",
     "plot_power",
     "published",
+    "save_csv",
     "save_figure",
     "show",
     "stored_run",
+    "usable",
     "verdict_counts",
     "with_verdicts",
 ]

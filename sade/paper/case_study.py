@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -70,12 +71,26 @@ def find_file(path: str | None = None) -> Path | None:
     return file
 
 
-def read_patients(file: Path) -> pd.DataFrame:
-    """Our eleven covariates in the file's row order, with NaN for missing values."""
-    table = pd.read_csv(file, sep="\t", skiprows=[1, 2], dtype=str)[[*CONTINUOUS, *CATEGORICAL]]
+def read_patients(
+    file: Path,
+    continuous: Sequence[str] = CONTINUOUS,
+    categorical: Sequence[str] = CATEGORICAL,
+    merge_substages: bool = True,
+) -> pd.DataFrame:
+    """By default our eleven covariates, in the file's row order, with NaN for missing values."""
+    table = pd.read_csv(file, sep="\t", skiprows=[1, 2], dtype=str)[[*continuous, *categorical]]
     table = table.mask(table.apply(lambda column: column.str.startswith("[")))
-    table["clinical_stage"] = table["clinical_stage"].str.extract(r"Stage (IV|I+)")[0]
-    return table.astype(dict.fromkeys(CONTINUOUS, float))
+    if merge_substages:
+        table["clinical_stage"] = table["clinical_stage"].str.extract(r"Stage (IV|I+)")[0]
+    return table.astype(dict.fromkeys(continuous, float))
+
+
+def imputed(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Each gap filled by a draw from its column's observed values, as in the paper."""
+    table = table.copy()
+    for name, column in table.items():
+        table.loc[column.isna(), name] = rng.choice(column.dropna().to_numpy(), column.isna().sum())
+    return table
 
 
 def aggregate(table: pd.DataFrame) -> dict[str, Any]:
@@ -92,10 +107,7 @@ def load_cohort(path: str | None = None, *, imputation_seed: int = 0) -> Cohort:
     rng, file = np.random.default_rng(imputation_seed), find_file(path)
     if file is None:
         return Cohort(_synthetic(rng), name=SYNTHETIC)
-    table = read_patients(file)
-    for name, column in table.items():
-        table.loc[column.isna(), name] = rng.choice(column.dropna().to_numpy(), column.isna().sum())
-    return Cohort(table, name=REAL)
+    return Cohort(imputed(read_patients(file), rng), name=REAL)
 
 
 def _synthetic(rng: np.random.Generator) -> pd.DataFrame:

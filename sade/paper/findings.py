@@ -1,11 +1,12 @@
-"""What the verification notebook concludes: the paper's claims, and causes of differences."""
+"""Claims and causes that a notebook states in its own cells. Ours are in claims/ and causes.py."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sade.paper.locations import output
+from sade.paper.causes import by_cause
+from sade.paper.saving import save_csv
 from sade.paper.verdicts import ROW
 
 
@@ -27,7 +28,7 @@ class Claims:
     def save(self) -> pd.DataFrame:
         columns = ["where", "claim", "status", "checks passed", "evidence"]
         table = pd.DataFrame(list(self.rows.values()), columns=columns)
-        table.to_csv(output("findings", "claims.csv"), index=False)
+        save_csv(table, "findings", "claims")
         return table
 
 
@@ -47,16 +48,6 @@ class Causes:
         print(f"{len(chosen)} values: {cause}")
 
     def save(self) -> pd.DataFrame:
-        def listed(column: pd.Series) -> str:
-            return ", ".join(map(str, column.unique()))
-
-        groups = self.values.groupby(["source", "design", "cause"], sort=False)
-        table = groups.agg(
-            scenarios=("scenario", listed),
-            n=("n", lambda sizes: listed(sizes.sort_values())),
-            lower=("verdict", lambda verdicts: (verdicts == "lower").sum()),
-            higher=("verdict", lambda verdicts: (verdicts == "higher").sum()),
-        ).reset_index()
-        table = table[[*table.columns.drop("cause"), "cause"]]
-        table.to_csv(output("findings", "causes.csv"), index=False)
+        table = by_cause(self.values)
+        save_csv(table, "findings", "causes")
         return table

@@ -10,9 +10,12 @@ DATA, FIGURES, NOTEBOOKS = ROOT / "data", ROOT / "figures", ROOT / "notebooks"
 STORED = DATA / "stored"
 
 
+def results_folder() -> Path:
+    """SADE_OUT, or `results/` where the notebook runs."""
+    return Path(os.environ.get("SADE_OUT") or "results")
+
+
 def output(kind: str, name: str) -> Path:
-    """The path of a result file, under SADE_OUT or `results/`."""
-    default = (ROOT if IS_CHECKOUT else Path()) / "results"
-    folder = Path(os.environ.get("SADE_OUT") or default, kind)
+    folder = results_folder() / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder / name

@@ -10,12 +10,18 @@ import yaml
 
 from sade.designs import design
 from sade.model import checks
+from sade.model.scenarios import ScenarioLike
+from sade.model.scenarios import scenario as find_scenario
+from sade.model.trials import checked_ratio
 from sade.paper import case_study
 from sade.paper.locations import NOTEBOOKS
+from sade.paper.stored import SOURCES
 from sade.simulation import grid
+from sade.simulation.comparison import listed
 from sade.simulation.workers import block_count
 
 _FIRST = ("section1", "table", "section", "verification")
+_LEAVE_OUT_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
 
 
 def find_notebooks(names: Sequence[str] = ()) -> list[Path]:
@@ -30,6 +36,34 @@ def find_notebooks(names: Sequence[str] = ()) -> list[Path]:
         if not any(path.name.startswith(prefix) for path in paths):
             raise checks.unknown("notebook", prefix, [path.stem for path in paths])
     return [path for path in paths if path.name.startswith(prefixes or "")]
+
+
+def table_of(notebook: Path) -> str | None:
+    """Which of the paper's tables the notebook writes, if any."""
+    prefix = notebook.stem.split("_")[0]
+    return prefix if prefix in SOURCES and notebook.stem != "section6_extensions" else None
+
+
+def usable(
+    designs: Any, scenario: ScenarioLike, n: int, ratio: Sequence[int] | str = (1, 1)
+) -> list[Any]:
+    """Those of the designs that can allocate this trial. The others are named, with the reason."""
+    model, parts = find_scenario(scenario).model, checked_ratio(ratio)
+    kept = []
+    refused: dict[str, list[str]] = {}
+    for label in listed(designs):
+        rule = design(label)
+        try:
+            rule.check(model, n, parts)
+            kept.append(label)
+        except ValueError as error:
+            reason = str(error).removeprefix(type(rule).__name__).split(". ")[0].strip()
+            refused.setdefault(reason, []).append(
+                label if isinstance(label, str) else type(rule).__name__
+            )
+    for reason, labels in refused.items():
+        print(f"Left out {', '.join(labels)}: each {reason}.")
+    return kept
 
 
 def defaults(notebook: Path) -> dict[str, Any]:
@@ -58,7 +92,7 @@ def plan(
         chosen: dict[str, Any] = {name: value for name, value in common.items() if name in known}
         chosen |= {name: _parse(name, given[name], known[name]) for name in given if name in known}
         try:
-            _check_values(known | chosen)
+            _check_values(known | chosen, notebook.stem in _LEAVE_OUT_UNUSABLE_DESIGNS)
         except ValueError as error:
             raise ValueError(f"{notebook.stem}: {error}") from None
         overrides[notebook] = chosen
@@ -66,6 +100,8 @@ def plan(
 
 
 def _parse(name: str, given: str, default: Any) -> Any:
+    if name == "ratio":  # YAML would read 2:1:1 as a time
+        return list(checked_ratio(given))
     if isinstance(default, str) and not given.startswith("{"):
         return given
     try:
@@ -83,7 +119,7 @@ def _parse(name: str, given: str, default: Any) -> Any:
     return value
 
 
-def _check_values(values: dict[str, Any]) -> None:
+def _check_values(values: dict[str, Any], leaves_out: bool = False) -> None:
     block_count(values.get("replications", 1))
     checks.whole("seed", values.get("seed", 0), 0)
     checks.number("level", values.get("level", 0.05), 0, 1, ends=False)
@@ -96,4 +132,4 @@ def _check_values(values: dict[str, Any]) -> None:
         design(label)
     if scenarios is not None:
         sizes = values.get("sample_sizes", values.get("n", 50))
-        grid(scenarios, values.get("designs", "CR"), sizes, seed=0)
+        grid(scenarios, "CR" if leaves_out else values.get("designs", "CR"), sizes, seed=0)

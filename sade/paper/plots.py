@@ -6,12 +6,15 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from IPython.display import Image, display
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from sade.model.scenarios import LABELS
 from sade.paper import case_study
 from sade.paper.locations import output
+from sade.paper.saving import refresh_report
 from sade.paper.verdicts import VERDICTS, exact_power
+from sade.simulation import KEYS
 
 _COLOURS = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933"]
 _TITLES = {
@@ -27,9 +30,13 @@ _TITLES = {
 def save_figure(name: str, figure: Any = None) -> None:
     """Write the figure to the results folder, and show it."""
     figure = figure or plt.gcf()
-    figure.savefig(output("figures", f"{name}.png"), dpi=130, metadata={"Software": None})
-    plt.figure(figure)  # adopts a figure that was made without pyplot
-    plt.show()
+    path = output("figures", f"{name}.png")
+    figure.savefig(path, dpi=130, metadata={"Software": None})
+    refresh_report()
+    if figure.canvas.manager is None:  # made without pyplot
+        display(Image(path.read_bytes(), width=round(90 * figure.get_figwidth())))
+    else:
+        plt.show()
 
 
 def plot_lines(
@@ -57,20 +64,74 @@ def plot_lines(
 
 
 def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level: float) -> Any:
-    """Power less that of perfect balance: implied by the mean loss (lines) and counted (dots)."""
-    data = table[table["statistic"] == "power"].reset_index(drop=True)
-    ranks = data["scenario"].map({name: len(s.model.terms) for name, s in LABELS.items()})
-    if ranks.isna().any():
-        return plot_lines(data, "power", log=False)
-    losses = results.loc[results["statistic"] == "loss_mean", "value"].to_numpy()
-    best, implied = (exact_power(data["n"], loss, ranks, effect, level) for loss in (0, losses))
-    name, styles = "Power − power at perfect balance", _styles(data)
-    gaps = data.assign(value=implied - best, mcse=0, published=data["published"] - best)
-    figure = plot_lines(gaps.assign(statistic=name), name, log=False)
-    for axes, (_, rows) in zip(figure.axes, data.groupby("scenario", sort=False), strict=True):
-        colours = [styles[design][0] for design in rows["design"]]
-        axes.scatter(1.1 * rows["n"], rows["value"] - best[rows.index], s=7, c=colours)
-        axes.axhline(0, color="black", lw=0.8)
+    """A panel per scenario and size, with a row per design. The line is perfect balance."""
+    data = table[table["statistic"] == "power"]
+    losses = results[results["statistic"] == "loss_mean"].set_index(KEYS)["value"]
+    designs, scenarios, sizes = (list(data[name].unique()) for name in ("design", "scenario", "n"))
+    size = (max(2.6 * len(sizes) + 1, 7), (0.6 + 0.21 * len(designs)) * len(scenarios) + 0.9)
+    figure, grid = plt.subplots(
+        len(scenarios),
+        len(sizes),
+        figsize=size,
+        sharex="col",
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    for (name, n), rows in data.groupby(["scenario", "n"]):
+        axes = grid[scenarios.index(name), sizes.index(n)]
+        places = rows["design"].map(designs.index)
+        ours = {"fmt": "o", "color": _COLOURS[1], "ms": 4, "lw": 1}
+        axes.errorbar(
+            rows["value"], places, xerr=2 * rows["mcse"], label="ours, ± 2 errors", **ours
+        )
+        if rows["published"].notna().any():
+            axes.plot(
+                rows["published"], places, "o", color="black", ms=8, mfc="none", label="published"
+            )
+        if name in LABELS:
+            rank = len(LABELS[name].model.terms)
+            implied = exact_power(n, losses[name, n][rows["design"]], rank, effect, level)
+            axes.plot(
+                implied, places, "|", color=_COLOURS[0], ms=10, mew=2, label="implied by our loss"
+            )
+            axes.axvline(
+                exact_power(n, 0, rank, effect, level), color="0.5", lw=1, label="perfect balance"
+            )
+        axes.set_title(f"{name}, n = {n}", fontsize=10, parse_math=False)
+        axes.set_yticks(range(len(designs)), designs, parse_math=False)
+        axes.set_ylim(len(designs) - 0.4, -0.6)
+        axes.grid(axis="y", color="0.92")
+        axes.spines[["top", "right"]].set_visible(False)
+    for axes in grid[-1]:
+        axes.set_xlabel("Power")
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def plot_frontier(costs: pd.DataFrame, families: dict[str, list[str]]) -> Any:
+    """Final loss against the share guessed, from a row per design, with a line per family."""
+    figure, axes = plt.subplots(figsize=(10, 5.5), layout="constrained")
+    colours, markers = itertools.cycle(_COLOURS), itertools.cycle("os^Dv<>phP*Xd")
+    for family, designs in families.items():
+        rows = costs.loc[designs].sort_values("guessed")
+        is_line = len(designs) > 1
+        look = {
+            "color": next(colours) if is_line else "0.3",
+            "marker": next(markers),
+            "ms": 5 if is_line else 7,
+        }
+        axes.plot(
+            rows["guessed"], rows["final loss"], lw=1.3 if is_line else 0, label=family, **look
+        )
+    axes.set(xlabel="Share of correct guesses", ylabel="Mean loss at the end")
+    _log_scale(axes, "y")
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    legend = figure.legend(loc="outside right center", frameon=False)
+    plt.setp(legend.get_texts(), parse_math=False)
     return figure
 
 

@@ -1,16 +1,22 @@
-"""One self-contained page for the referee."""
+"""The results as one page, from one template: report.html for a run, and docs/results.md."""
 
 import base64
+import html
 import json
 from pathlib import Path
+from typing import Any
 
 import jinja2
+import mistune
 import pandas as pd
 
+from sade.paper import claims, covariate_sets
+from sade.paper.causes import UNEXPLAINED, by_cause, explain
 from sade.paper.locations import FIGURES, STORED
-from sade.paper.stored import read_tables, stored_run
+from sade.paper.stored import SOURCES, read_table, stored_run
 from sade.paper.tables import Table
-from sade.paper.verdicts import PAPER_REPLICATIONS, RULE, verdict_counts
+from sade.paper.typesetting import markdown_text
+from sade.paper.verdicts import RULE, bound_summary, counts_by_family, verdict_counts
 
 _TITLES = {
     "table1": "Table 1. Imbalance with four binary covariates",
@@ -24,49 +30,92 @@ _TITLES = {
 }
 
 
+def results_page() -> str:
+    """The stored run in Markdown, with links that hold from docs/."""
+
+    def picture(path: Path, alt: str) -> str:
+        return f'<img src="../figures/{path.name}" width="800" alt="{html.escape(alt)}">'
+
+    return _markdown(
+        STORED, FIGURES, STORED, picture=picture, typeset=Table._markdown, is_run=False
+    )
+
+
 def write_report(out: Path) -> Path:
     """Report on what `out` holds. Claims come from the stored run unless `out` has its own."""
-    stored, ours = stored_run(), read_tables(out / "tables")
-    runs = [json.loads(path.read_text()) for path in sorted((out / "runs").glob("*.json"))]
-    findings = out / "findings" if (out / "runs" / "verification.json").exists() else STORED
-    claims = pd.read_csv(findings / "claims.csv")
-    by_source = [] if ours.empty else ours.groupby("source", sort=False)
-    judged = ours if ours.empty else ours[ours["verdict"] != ""]
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("sade.paper", "."), autoescape=True)
-    page = templates.get_template("report.html").render(
-        rule=RULE,
-        stored_counts=verdict_counts(stored),
-        bounds=stored.loc[stored["bound"] != "", "bound"].value_counts(),
-        agreement=_picture(FIGURES / "verification.png"),
-        our_counts=None if judged.empty else verdict_counts(judged),
-        is_short=not judged.empty and judged["replications"].min() < 0.99 * PAPER_REPLICATIONS,
-        tables=[
-            (name, _TITLES[name], Table(name, rows), _picture(out / "figures" / f"{name}.png"))
-            for name, rows in by_source
-        ],
-        figures={
-            path.stem: _picture(path)
-            for path in sorted((out / "figures").glob("*.png"))
-            if path.stem not in (*_TITLES, "verification")
-        },
-        claims=claims,
-        headline_claims=_headlines(claims),
-        claims_are_stored=findings == STORED,
-        causes=pd.read_csv(findings / "causes.csv"),
-        runs=runs,
-        stored=json.loads((STORED / "run.json").read_text()),
+
+    def picture(path: Path, alt: str) -> str:
+        if not path.exists():
+            return ""
+        content = base64.b64encode(path.read_bytes()).decode()
+        return f'<div><img src="data:image/png;base64,{content}" alt="{html.escape(alt)}"></div>'
+
+    runs = [
+        json.loads(path.read_text(encoding="utf-8")) for path in sorted(out.glob("runs/*.json"))
+    ]
+    text = _markdown(
+        out / "tables",
+        out / "figures",
+        out / "findings",
+        picture=picture,
+        typeset=Table._repr_html_,
+        is_run=True,
+        runs=pd.DataFrame(runs),
     )
-    (out / "report.html").write_text(page, encoding="utf-8")
+    body = mistune.create_markdown(escape=False, plugins=["table"])(text)
+    shell = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
+    (out / "report.html").write_text(shell.replace("<!-- body -->", str(body)), encoding="utf-8")
     return out / "report.html"
 
 
-def _headlines(claims: pd.DataFrame) -> pd.DataFrame:
-    counts = claims["checks passed"].str.split(" of ", expand=True).astype(int)
-    is_main = claims["where"].str.startswith("Abstract")
-    return pd.concat([claims[is_main], claims[~is_main & (2 * counts[0] < counts[1])]])
+def _markdown(tables: Path, figures: Path, findings: Path, **more: Any) -> str:
+    def finding(name: str) -> pd.DataFrame:
+        path = findings / f"{name}.csv"
+        return pd.read_csv(path if path.exists() else STORED / path.name)
+
+    stored, sets = stored_run(), finding("covariate_sets")
+    shown = [Table(s, read_table(path)) for s in SOURCES if (path := tables / f"{s}.csv").exists()]
+    own = pd.concat([table.data for table in shown]) if shown else stored[:0]
+    explained = explain(stored)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("sade.paper", "."), trim_blocks=True, keep_trailing_newline=True
+    )
+    templates.filters.update(text=markdown_text, table=_markdown_table)
+    return templates.get_template("report.md").render(
+        stored=json.loads((STORED / "run.json").read_text(encoding="utf-8")),
+        verdict_rule=RULE,
+        claim_rule=claims.RULE,
+        statuses=claims.STATUSES,
+        counts=counts_by_family(stored),
+        own_counts=verdict_counts(own) if (own["verdict"] != "").any() else None,
+        bounds=bound_summary(),
+        claims=finding("claims"),
+        observations=finding("observations"),
+        cause_counts=explained["cause"].value_counts().rename_axis(None).to_frame("values"),
+        unexplained=by_cause(explained[explained["cause"] == UNEXPLAINED]).drop(columns="cause"),
+        sets=sets,
+        set_ranges=covariate_sets.ranges(sets),
+        set_rankings=covariate_sets.rankings(sets),
+        tables=[(_TITLES[table.source], table, figures / f"{table.source}.png") for table in shown],
+        agreement=FIGURES / "verification.png",
+        figures=[
+            p for p in sorted(figures.glob("*.png")) if p.stem not in (*SOURCES, "verification")
+        ],
+        **more,
+    )
 
 
-def _picture(path: Path) -> str | None:
-    if not path.exists():
-        return None
-    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+def _markdown_table(frame: pd.DataFrame, index: bool = True) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else f"{value:.0f}" if value % 1 == 0 else f"{value:.2f}"
+        return markdown_text("" if value is None or value == {} else value)
+
+    rows = [[*([label] if index else []), *row] for label, *row in frame.itertuples()]
+    header = [*([""] if index else []), *frame.columns]
+    lines = [
+        list(map(text, header)),
+        ["---"] * len(header),
+        *(list(map(text, row)) for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

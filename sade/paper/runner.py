@@ -21,9 +21,8 @@ from nbclient.exceptions import DeadKernelError
 
 from sade.paper import case_study
 from sade.paper.locations import NOTEBOOKS
-from sade.paper.parameters import defaults, find_notebooks, plan
+from sade.paper.parameters import defaults, find_notebooks, plan, table_of
 from sade.paper.report import write_report
-from sade.paper.stored import SOURCES
 from sade.simulation.workers import connect, worker_count
 
 _LIBRARIES = ("sade", "numpy", "scipy", "pandas", "numba")
@@ -68,26 +67,27 @@ def environment(**variables: str | None) -> Iterator[None]:
 def run_notebooks(overrides: dict[Path, dict[str, Any]], out: Path) -> None:
     for kind in ("notebooks", "tables", "figures", "runs"):
         (out / kind).mkdir(parents=True, exist_ok=True)
+    (out / "report.html").unlink(missing_ok=True)  # it would describe the run before this one
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     kernels = str(Path(sys.prefix, "share", "jupyter"))  # or another environment's kernel may win
     for number, (notebook, parameters) in enumerate(overrides.items(), 1):
         print(f"[{number}/{len(overrides)}] {notebook.stem}", flush=True)
-        source, began = notebook.stem.split("_")[0], time.monotonic()
+        source, began = table_of(notebook), time.monotonic()
         if source == "table5" and not case_study.find_file(parameters.get("ucec_file")):
             print(f"      {case_study.SYNTHETIC_NOTICE}")
-        record = out / "runs" / f"{source if source in SOURCES else notebook.stem}.json"
+        record = out / "runs" / f"{source or notebook.stem}.json"
         record.unlink(missing_ok=True)
         with environment(SADE_OUT=str(out.resolve()), JUPYTER_PATH=kernels, MPLBACKEND=_INLINE):
             _execute(notebook, out / "notebooks" / notebook.name, parameters)
         details = _provenance(notebook, parameters, time.monotonic() - began)
-        record.write_text(json.dumps(details, indent=1) + "\n")
+        record.write_text(json.dumps(details, indent=1) + "\n", encoding="utf-8")
 
 
 def _execute(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
     try:
         executed = papermill.execute_notebook(
-            notebook,
-            target,
+            _as_template(notebook),
+            _as_template(target),
             parameters,
             kernel_name="python3",
             progress_bar=False,
@@ -107,6 +107,11 @@ def _execute(notebook: Path, target: Path, parameters: dict[str, Any]) -> None:
             f"the kernel of {notebook.stem} died. The same command resumes"
         ) from None
     nbformat.write(_without_noise(executed), target)
+
+
+def _as_template(path: Path) -> str:
+    """papermill fills in any braces in a path."""
+    return str(path).replace("{", "{{").replace("}", "}}")
 
 
 def _without_noise(notebook: Any) -> Any:

@@ -2,11 +2,12 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sade.designs import design
+from sade.designs import Design, design, design_from_repr
 from sade.model.scenarios import scenario
 from sade.paper import case_study
 from sade.paper.locations import STORED
@@ -16,17 +17,28 @@ from sade.simulation.workers import run_blocks
 
 SOURCES = (*(f"table{k}" for k in range(1, 8)), "section6")
 Key = tuple[str, int, str]
+FORMAT_VERSION = 2
+_FORMAT_1_SETTINGS = {
+    "SADe*": "neighbourhood=shrinking",
+    "SADe(1)": "neighbourhood=shrinking",
+    "SADe(50)": "neighbourhood=shrinking forecast=estimated",
+    "SADe(m)": "neighbourhood=shrinking forecast=estimated",
+    "BSD": "barrier=beyond",
+    "KER": "factors=levels",
+    "RR(m)": "freedom=rank",
+}
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    # A user's design may be called "NA".
+    names = dict.fromkeys(["scenario", "design", "verdict", "bound"], str)
+    return pd.read_csv(path, converters=names)
 
 
 def read_tables(folder: Path) -> pd.DataFrame:
     """Those of the paper's tables that the folder has, as one."""
     paths = [path for source in SOURCES if (path := folder / f"{source}.csv").exists()]
-    if not paths:
-        return pd.DataFrame()
-    table = pd.concat(map(pd.read_csv, paths), ignore_index=True)
-    return table.assign(
-        **{name: table[name].astype(object).fillna("") for name in ("verdict", "bound")}
-    )
+    return pd.concat(map(read_table, paths), ignore_index=True) if paths else pd.DataFrame()
 
 
 def stored_run() -> pd.DataFrame:
@@ -34,16 +46,24 @@ def stored_run() -> pd.DataFrame:
     return read_tables(STORED)
 
 
-def cells_of(table: pd.DataFrame, seed: int) -> dict[Key, Cell]:
+def stored_design(label: str, run: dict[str, Any]) -> Design:
+    """What the label meant in this run. Format 1 does not say, so its meanings are listed here."""
+    if run["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"this run has format {run['format_version']}: it needs a newer sade")
+    if run["format_version"] > 1:
+        return design_from_repr(run["designs"][label])
+    return design(f"{label} {_FORMAT_1_SETTINGS.get(label.split()[0], '')}")
+
+
+def cells_of(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, Cell]:
     """The simulations behind a table, less the case study if its file is absent."""
     cohort = case_study.load_cohort()
-    return {
-        (name, n, label): Cell(
-            cohort if name == cohort.name else scenario(name), design(label), n, seed
-        )
-        for name, n, label in table[KEYS].drop_duplicates().itertuples(index=False)
-        if name != case_study.REAL or cohort.name == case_study.REAL
-    }
+    cells = {}
+    for name, n, label in table[KEYS].drop_duplicates().itertuples(index=False):
+        if name != case_study.REAL or cohort.name == case_study.REAL:
+            population = cohort if name == cohort.name else scenario(name)
+            cells[name, n, label] = Cell(population, stored_design(label, run), n, seed)
+    return cells
 
 
 def block_fingerprints(cells: dict[Key, Cell], jobs: int | None = None) -> dict[Key, str]:

@@ -1,5 +1,6 @@
 """Our values beside the published ones: one verdict rule, and the bounds that any result obeys."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,34 +9,73 @@ from scipy import special
 
 from sade.model.scenarios import scenario
 from sade.paper.locations import DATA
-from sade.simulation import KEYS, compare
+from sade.simulation import KEYS
 
 VERDICTS = ("agrees", "close", "lower", "higher")
 ROW = [*KEYS, "statistic"]
 PAPER_REPLICATIONS = 5000
 ROUNDING = 0.005
 RULE = (
-    "agrees: within 0.005 plus three combined Monte Carlo errors. close: not that, but within 10%. "
-    "lower, higher: the rest."
+    "A value agrees within 0.005, the paper's rounding, plus three combined Monte Carlo errors. "
+    "It is close if not that but within 10%. In the rest, ours is lower or higher."
 )
 
 
+@dataclass(frozen=True)
+class Bound:
+    name: str
+    is_proved: bool
+    basis: str
+
+
+_SD = Bound(
+    "SD under 2σ/√n", True, "Under the paper's model (1) with σ = 1, the variance is 4/(n − ℓ)"
+)
+_POWER = Bound(
+    "power over that of perfect balance",
+    False,
+    "Assumes our reading of the test: two-sided, at level 0.05, with σ estimated",
+)
+_DISTANCE = Bound(
+    "M over ℓ(n−1)/n", False, "Assumes that both columns describe the same allocations"
+)
+BOUNDS = {bound.name: bound for bound in (_SD, _POWER, _DISTANCE)}
+
+
 def published() -> pd.DataFrame:
-    """The paper's 1,372 values. `bound` names any mathematical bound that a value breaks."""
+    """The paper's 1,372 values. `bound` names any of `BOUNDS` that a value lies beyond."""
     table = pd.read_csv(DATA / "published.csv")
+    is_beyond = [excess > 0 for excess in _excesses(table).values()]
+    return table.assign(bound=np.select(is_beyond, list(BOUNDS), ""))
+
+
+def _excesses(table: pd.DataFrame) -> dict[Bound, pd.Series]:
+    """How far each value is beyond each bound, once rounding and error are allowed for."""
     value, n, statistic = table["published"], table["n"], table["statistic"]
     margin = ROUNDING + 3 * _paper_error(table, table, 1 / np.sqrt(2 * PAPER_REPLICATIONS))
     powers = table[statistic == "power"]
     ranks = powers["scenario"].map(lambda name: len(scenario(name).model.terms))
     most_power = pd.Series(exact_power(powers["n"], 0, ranks), powers.index).reindex(table.index)
-    # The two measures describe the same allocations, so only rounding can excuse a breach.
+    # If the two measures describe the same allocations, only rounding can excuse a breach.
     most_distance = (_sibling(table, table, "loss_mean") + ROUNDING) * (n - 1) / n + ROUNDING
-    breaches = {
-        "SD under 2σ/√n": (statistic == "estimate_sd") & (value + margin < 2 / np.sqrt(n)),
-        "power over that of perfect balance": value - margin > most_power,
-        "M over ℓ(n−1)/n": (statistic == "mahalanobis_mean") & (value > most_distance),
+    return {
+        _SD: (2 / np.sqrt(n) - value - margin).where(statistic == "estimate_sd"),
+        _POWER: value - margin - most_power,
+        _DISTANCE: (value - most_distance).where(statistic == "mahalanobis_mean"),
     }
-    return table.assign(bound=np.select(list(breaches.values()), list(breaches), ""))
+
+
+def bound_summary() -> pd.DataFrame:
+    rows = {
+        bound.name: {
+            "kind": "proved" if bound.is_proved else "conditional",
+            "values": (excess > 0).sum(),
+            "of them by under 0.0005": excess.between(0, 0.0005).sum(),
+            "basis": bound.basis,
+        }
+        for bound, excess in _excesses(published()).items()
+    }
+    return pd.DataFrame(rows).T
 
 
 def exact_power(n: Any, loss: Any, rank: Any, effect: float = 0.3, level: float = 0.05) -> Any:
@@ -68,18 +108,17 @@ def verdict_counts(table: pd.DataFrame, by: str = "source") -> pd.DataFrame:
     return counts.rename_axis(index=None, columns=None)
 
 
-def compare_readings(
-    label: str, settings: list[str], scenarios: list[str], sample_sizes: list[int], **run: Any
-) -> pd.DataFrame:
-    """Mean loss under several readings of one design, each judged on all the cells given."""
-    readings = {setting or "ours": f"{label} {setting}" for setting in settings}
-    results = compare(scenarios, readings, sample_sizes, **run).query("statistic == 'loss_mean'")
-    judged = with_verdicts(results.assign(reading=results["design"], design=label), published())
-    table = judged.pivot_table("value", "reading", ["scenario", "n"], sort=False)
-    table.loc["paper"] = judged.groupby(["scenario", "n"])["published"].first()
-    is_near = judged["verdict"].isin(VERDICTS[:2]).groupby(judged["reading"])
-    table["near", ""] = is_near.sum().astype(str) + " of " + is_near.size().astype(str)
-    return table.rename_axis(index=label)
+def counts_by_family(table: pd.DataFrame) -> pd.DataFrame:
+    """SADe and its rivals apart: imbalance by form, then the case study and inference."""
+    is_sade = table["design"].str.startswith("SADe")
+    who = is_sade.map({True: "SADe", False: "Rivals"})
+    form = table["design"].str.split().str[0].where(is_sade, "Rivals")
+    family = (form + ", imbalance").mask(table["source"] == "table5", who + ", case study")
+    family = family.mask(table["source"].isin(["table6", "table7"]), who + ", power and estimates")
+    ordered = table.assign(family=family, who="All " + who.replace("Rivals", "rivals"))
+    ordered = ordered.sort_values("who", kind="stable")
+    parts = verdict_counts(ordered, "family").drop("all"), verdict_counts(ordered, "who")
+    return pd.concat(parts).rename({"all": "All"})
 
 
 def _sibling(table: pd.DataFrame, reference: pd.DataFrame, statistic: Any) -> pd.Series:

@@ -27,17 +27,17 @@ def verify(options: Namespace) -> int:
     seed = secrets.randbits(32) if options.seed is None else checks.whole("seed", options.seed, 0)
     count = checks.whole("--cells", options.cells, 1)
     try:
-        stored_seed = json.loads((folder / "run.json").read_text())["seed"]
+        run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         table, fingerprints = read_tables(folder), read_fingerprints(folder)
         print(
             f"Checking {len(table):,} stored values against their digests and the paper", flush=True
         )
         problems = check_values(table, fingerprints)
+        cells, fresh = cells_of(table, run, run["seed"]), cells_of(table, run, seed)
     except (KeyError, TypeError) as error:
         raise ValueError(f"the stored run in {folder} is damaged ({error!r})") from None
 
     with tempfile.TemporaryDirectory() as empty:
-        cells, fresh = cells_of(table, stored_seed), cells_of(table, seed)
         sample = np.random.default_rng(seed).permutation(len(fresh))[:count]
         chosen = dict(list(fresh.items())[k] for k in sample)
         with environment(SADE_CACHE=empty):  # a cached block would prove nothing

@@ -1,0 +1,140 @@
+"""What the claims are judged on: estimates with their Monte Carlo errors."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sade.designs import design as find_design
+from sade.model.scenarios import Scenario, scenario
+from sade.paper.stored import stored_run
+from sade.paper.verdicts import ROW, exact_power
+from sade.simulation import compare
+from sade.simulation.enrolment import follow_enrolment
+
+Cells = list[tuple[str, int]]
+SIZES = (50, 100, 200, 400)
+BINARY = ("M1", "M2", "M3", "M4")
+MIXED = ("M5", "M6", "M7")
+CORRELATION = 0.6
+_FEWEST_REPLICATIONS = 32  # with fewer, the error of a skewed loss is itself unreliable
+
+
+def cells_of(scenarios: Iterable[str], sizes: Iterable[int] = SIZES) -> Cells:
+    return list(itertools.product(scenarios, sizes))
+
+
+def sequential_rivals(name: str) -> list[str]:
+    """Those that the paper runs on this scenario, CR included."""
+    if name in BINARY:
+        return ["PS", "HH", "BSD", "CA-BCD", "DA-BCD", "CR"]
+    return ["DA-BCD", "KER", "CR"]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One value for each cell. Errors combine as if independent, which is on the safe side."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+    def __sub__(self, other: "Estimate | float") -> "Estimate":
+        if isinstance(other, Estimate):
+            return Estimate(self.value - other.value, np.hypot(self.error, other.error))
+        return Estimate(self.value - other, self.error)
+
+    def __rsub__(self, other: float) -> "Estimate":
+        return Estimate(other - self.value, self.error)
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        ratio = self.value / other.value
+        return Estimate(ratio, np.hypot(self.error, ratio * other.error) / np.abs(other.value))
+
+    def __abs__(self) -> "Estimate":
+        return Estimate(np.abs(self.value), self.error)
+
+    def through(self, function: Callable[[np.ndarray], np.ndarray]) -> "Estimate":
+        """A smooth function of the values, with errors by the delta method."""
+        value = function(self.value)
+        slope = (function(self.value + 1e-4) - value) / 1e-4
+        return Estimate(value, np.abs(slope) * self.error)
+
+    def mean(self) -> "Estimate":
+        error = np.sqrt(np.square(self.error).sum(keepdims=True)) / len(self.value)
+        return Estimate(self.value.mean(keepdims=True), error)
+
+    def shown(self, digits: int = 2, scale: float = 1) -> str:
+        """The range over the cells, and the largest error."""
+        low, high = (f"{scale * end:z.{digits}f}" for end in (self.value.min(), self.value.max()))
+        span = low if low == high else f"{low} to {high}"
+        if np.isnan(self.error).any():
+            return f"{span} (too few replications for an error)"
+        return f"{span} (±{max(scale * self.error.max(), 10**-digits):.{digits}f})"
+
+
+def joined(estimates: Iterable[Estimate]) -> Estimate:
+    values, errors = zip(*((each.value, each.error) for each in estimates), strict=True)
+    return Estimate(np.concatenate(values), np.concatenate(errors))
+
+
+class Results:
+    """Looks a result up in `tables`, by default the stored run, and simulates what is not there."""
+
+    def __init__(self, replications: int, seed: int, tables: pd.DataFrame | None = None) -> None:
+        self.replications = replications
+        self.seed = seed
+        self.known: dict[tuple[str, int, str, str], tuple[float, float]] = {}
+        self._learn(stored_run() if tables is None else tables)
+
+    def __call__(self, statistic: str, design: str, cells: Cells) -> Estimate:
+        """`statistic` is one of `compare`'s, or one of `follow_enrolment`'s as "guessed@100"."""
+        pairs = [self.lookup(name, n, design, statistic) for name, n in cells]
+        return Estimate(*np.array(pairs, float).T)
+
+    def lookup(self, name: str, n: int, design: str, statistic: str) -> tuple[float, float]:
+        if (name, n, design, statistic) not in self.known:
+            simulator = follow_enrolment if "@" in statistic else compare
+            rows = simulator(
+                _population(name),
+                find_design(design),
+                n,
+                replications=self.replications,
+                seed=self.seed,
+            )
+            if "patient" in rows:
+                rows["statistic"] += "@" + rows["patient"].astype(str)
+            self._learn(rows.assign(scenario=name, design=design, replications=self.replications))
+        return self.known[name, n, design, statistic]
+
+    def _learn(self, rows: pd.DataFrame) -> None:
+        errors = rows["mcse"].where(rows["replications"] >= _FEWEST_REPLICATIONS)
+        keys = rows[ROW].itertuples(index=False, name=None)
+        for key, value, error in zip(keys, rows["value"], errors, strict=True):
+            self.known.setdefault(key, (value, error))
+
+    def loss(self, design: str, cells: Cells) -> Estimate:
+        return self("loss_mean", design, cells)
+
+    def power(self, design: str, cells: Cells) -> Estimate:
+        """As the mean loss implies it, which has far less error than counted rejections."""
+        n = np.array([n for _, n in cells])
+        rank = np.array([len(scenario(name).model.terms) for name, _ in cells])
+        return self.loss(design, cells).through(lambda loss: exact_power(n, loss, rank))
+
+    def estimate_sd(self, design: str, cells: Cells) -> Estimate:
+        """The root of E[4/(n - ℓ)], to second order in the loss's spread."""
+        n = np.array([n for _, n in cells])
+        spread = self("loss_sd", design, cells).value
+        return self.loss(design, cells).through(
+            lambda loss: np.sqrt(4 / (n - loss) * (1 + (spread / (n - loss)) ** 2))
+        )
+
+
+def _population(name: str) -> Scenario | str:
+    """ "M1 correlated" is M1 with correlated covariates."""
+    found = scenario(name.removesuffix(" correlated"))
+    if name.endswith(" correlated") and isinstance(found, Scenario):
+        return replace(found, correlation=CORRELATION)
+    return name
