@@ -1,15 +1,27 @@
-PYTHON ?= $(shell command -v python3.11 || echo python3)
-BIN := .venv/bin
-INSTALLED := .venv/installed
+PYTHON ?= $(shell command -v python3.11 || command -v python3.12 || command -v python3.13 || echo python3)
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTEST := pytest -q -n auto --maxprocesses 4
 
-.PHONY: paper test lint verify lab benchmark stored notebooks
+.PHONY: paper data test test-oldest lint verify lab benchmark stored notebooks results
 
 paper: $(INSTALLED)  ## every table and figure, under results/
 	$(BIN)/sade reproduce
 
+data: $(INSTALLED)  ## the case study's patients
+	$(BIN)/sade download
+
 test: $(INSTALLED)  ## pytest, then nbval on every notebook
-	$(BIN)/pytest -q tests --doctest-modules sade
-	$(BIN)/pytest -q --nbval --nbval-current-env notebooks
+	$(BIN)/$(PYTEST) --dist worksteal tests --doctest-modules sade
+	$(BIN)/$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks
+
+test-oldest: $(INSTALLED)  ## the tests, on the lowest versions that pyproject.toml accepts
+	$(BIN)/python -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -o '[a-z0-9]*>=[0-9.]*' | sed 's/>=/==/' > .venv-oldest/lowest.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
+	.venv-oldest/bin/$(PYTEST) --dist worksteal tests
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -26,14 +38,19 @@ benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/simulation.py
 	$(BIN)/python benchmarks/allocation.py
 
-stored: $(INSTALLED)  ## the stored full run, its figures and the executed notebooks
+stored: $(INSTALLED)  ## the stored full run, its figures, its page and the executed notebooks
 	$(BIN)/python -m sade.paper.maintain stored
 
 notebooks: $(INSTALLED)  ## only the executed notebooks; NAMES="table1 playground" picks some
 	$(BIN)/python -m sade.paper.maintain notebooks $(NAMES)
 
+results: $(INSTALLED)  ## only docs/results.md
+	$(BIN)/python -m sade.paper.maintain results
+
 $(INSTALLED): requirements.txt pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/python $(IS_RECENT) 2>/dev/null && test -x $(BIN)/pip || { \
+	  $(PYTHON) $(IS_RECENT) || { echo "sade needs Python 3.11 or later: set PYTHON to one" >&2; exit 1; }; \
+	  $(PYTHON) -m venv --clear $(VENV); }
 	$(BIN)/pip install --quiet -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@

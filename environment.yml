@@ -8,14 +8,12 @@ dependencies:
   - python=3.11
   - pip
   - pip:
-      - numpy==2.4.6
       - scipy==1.17.1
       - pandas==3.1.2
       - matplotlib==3.11.2
       - papermill==2.7.0
       - jupyterlab==4.7.0
       - nbval==0.11.0
-      - numba==0.68.1
       - joblib==1.6.0
-      - -r requirements.txt
+      - -r requirements.txt  # the rest, with NumPy and numba, whose versions depend on the platform
       - -e .

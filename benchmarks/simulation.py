@@ -5,11 +5,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numba
 import numpy as np
 
 import sade
+from sade.kernels.metropolis import ENUMERABLE
 from sade.simulation.blocks import BLOCK, Cell
 
 # Milliseconds per trial (ten binary covariates, n = 400) of the R package carat 2.2.1.
@@ -58,10 +60,17 @@ def trial_seconds(scenario, design, n, repeats=3):
     return np.median([seconds(lambda: cell.compute(0)) for _ in range(repeats)]) / BLOCK
 
 
+def proposals_made(n):
+    """In one SADe(1) trial. Searches small enough to end early count as none, to be safe."""
+    design = sade.design("SADe(1)")
+    searches = [design.start, *range(n - design.start, ENUMERABLE, -1)]
+    return sum(len(design.schedule(free)[1]) for free in searches) * design.iterations
+
+
 def proposals():
-    print("A whole SADe(1) trial against its proposals alone, in ns per proposal")
+    print("A whole SADe(1) trial, and ns per proposal that is made against plain single flips")
     rng = np.random.default_rng(0)
-    for label, n, target in (("M3", 200, 8), ("M7", 200, 8), ("M4", 400, 4)):
+    for label, n in (("M3", 200), ("M7", 200), ("M4", 400)):
         scenario = sade.scenario(label)
         z = np.ascontiguousarray(scenario.model.basis(scenario.draw(1, n, rng)[0]).T)
 
@@ -69,14 +78,28 @@ def proposals():
             signs = rng.choice([-1.0, 1.0], len(z))
             scalar_annealer(z, signs, signs @ z, rng)
 
-        ours = trial_seconds(label, "SADe(1)", n) / (n - 29)
+        trial = trial_seconds(label, "SADe(1)", n)
+        shrinking = trial_seconds(label, "SADe(1) neighbourhood=shrinking", n, repeats=1)
         compiled = np.median([seconds(scalar) for _ in range(301)])
         plain = seconds(lambda z=z: numpy_annealer(z, rng.choice([-1.0, 1.0], len(z)), rng))
         ns = 1e9 / len(TEMPERATURES)
         print(
-            f"  {label}, n = {n}: NumPy {plain * ns:.0f}, scalar {compiled * ns:.1f}, "
-            f"sade {ours * ns:.2f}: 1/{compiled / ours:.1f} of scalar (target 1/{target})"
+            f"  {label}, n = {n}: {1000 * trial:.1f} ms per trial, {trial / shrinking:.2f} of the "
+            f"shrinking neighbourhood's. Per proposal: NumPy {plain * ns:.0f}, "
+            f"scalar {compiled * ns:.1f}, sade {1e9 * trial / proposals_made(n):.1f}"
         )
+
+
+def bridge():
+    print("Allocating one trial of 400 by Bridge, against SADe(1) (target 1/20)")
+    rng = np.random.default_rng(0)
+    for label in ("M1", "M3", "M4", "M7"):
+        trials = Cell(sade.scenario(label), sade.design("CR"), 400, 0).patients(0)
+        coin, search = (
+            min(seconds(partial(sade.design(design).allocate, trials, rng)) for _ in range(repeats))
+            for design, repeats in (("Bridge", 5), ("SADe(1)", 1))
+        )
+        print(f"  {label}: {1000 * coin / BLOCK:.2f} ms, 1/{search / coin:.0f}")
 
 
 def rivals():
@@ -108,8 +131,8 @@ def scaling():
     one, two = (isolated("SADe(1)", 200, 1024, jobs)[0] for jobs in (1, 2))
     print(f"  two workers are {one / two:.2f} times as fast as one (target 1.7)")
     steps = {
-        "SADe(1), n = 50, 5,000 to 50,000 replications": [
-            ("SADe(1)", 50, r) for r in (5000, 50000)
+        "SADe(1), n = 50, 2,000 to 20,000 replications": [
+            ("SADe(1)", 50, r) for r in (2000, 20000)
         ],
         "SADe(1), n = 400 to 4,000": [("SADe(1)", n, 128) for n in (400, 4000)],
         "DA-BCD, n = 400 to 4,000": [("DA-BCD", n, 4096) for n in (400, 4000)],
@@ -122,5 +145,6 @@ def scaling():
 
 if __name__ == "__main__":
     proposals()
+    bridge()
     rivals()
     scaling()

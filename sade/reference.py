@@ -36,11 +36,16 @@ def with_intercept(X: Array) -> Array:
     return np.concatenate([np.ones((*X.shape[:-1], 1)), X], axis=-1)
 
 
-def loss_function(X: Array) -> Callable[[Array], Array]:
-    """ℓ = b'(F'F)⁺b as a function of the arms, with b = F's and s = 2δ - 1: equation (2)."""
+def loss_function(X: Array, decimals: int = 15) -> Callable[[Array], Array]:
+    """ℓ = b'(F'F)⁺b as a function of the arms, with b = F's and s = 2δ - 1: equation (2).
+
+    Rounding to fewer `decimals` lets equally good allocations tie on every processor.
+    """
     U, d, _ = np.linalg.svd(with_intercept(X), full_matrices=False)
     Z = U * (d > 1e-9 * d[..., :1])[..., None, :]  # an orthonormal basis of F, so ℓ = |Z's|²
-    return lambda arms: np.square((2.0 * arms[..., None, :] - 1) @ Z).sum(axis=(-2, -1))
+    return lambda arms: (
+        np.square((2.0 * arms[..., None, :] - 1) @ Z).sum(axis=(-2, -1)).round(decimals)
+    )
 
 
 def loss(X: Array, arms: Array) -> Array:
@@ -152,16 +157,15 @@ def sade(
             rows = np.concatenate([rows, forecast(rows, n - last, continuous, rng)], axis=-2)
         free = rows.shape[-2] - first
         cooling = schedule(free, T0, r, temperatures, iterations, widest)
-        psi = loss_function(with_products(rows, order))
-        # Rounding lets equally good allocations tie on every processor.
-        run = anneal(lambda a, psi=psi: psi(a).round(10), arms, free, cooling, rng)  # type: ignore[misc]
-        arms = run.arms[..., :last]
+        psi = loss_function(with_products(rows, order), decimals=10)
+        arms = anneal(psi, arms, free, cooling, rng).arms[..., :last]
     return arms
 
 
 def sade_fixed(x: Array, rng: Generator, **settings: Any) -> Array:
     """SADe*: the whole cohort at once, from a hotter start."""
-    return sade(x, [x.shape[-2]], rng, **{"T0": 300, "temperatures": 200} | settings)
+    settings = {"T0": 300, "temperatures": 200} | settings
+    return sade(x, [x.shape[-2]], rng, **settings)
 
 
 def sade_in_groups(x: Array, m: int, rng: Generator, **settings: Any) -> Array:

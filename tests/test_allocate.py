@@ -42,7 +42,8 @@ def test_the_index_is_kept_and_scattered_arms_too(patients):
 
 
 @pytest.mark.parametrize(
-    "design", ["Tabu", "SADe*", "SADe(1)", "SADe(7)", "DA-BCD", "KER", "RR*", "RR(9)", "CR", "Bridge", "ARM"]
+    "design",
+    ["Tabu", "SADe*", "SADe(1)", "SADe(7)", "DA-BCD", "KER", "RR*", "RR(9)", "CR", "Bridge", "ARM"],
 )
 @pytest.mark.parametrize("planned", [None, 20])
 def test_every_design_works_from_the_very_first_patient(patients, design, planned):
@@ -82,7 +83,7 @@ def test_missing_values_follow_the_policy():
     table = pd.DataFrame(
         {"x": ["1", "NA", "3", ".", "8", ""], "drug": ["None", "a", "a", None, "None", "b"]}
     )
-    with pytest.raises(ValueError, match="'x' in row 1, 3, 5; 'drug' in row 3"):
+    with pytest.raises(ValueError, match="'x' in row 1, 3, 5 .*; 'drug' in row 3"):
         sade.allocate(table)
     filled = pd.DataFrame(
         {"x": [1, 3, 3, 3, 8, 3], "drug": ["None", "a", "a", "None", "None", "b"]}
@@ -95,7 +96,8 @@ def test_missing_values_follow_the_policy():
 
 def test_codes_are_continuous_unless_declared():
     table = pd.DataFrame({"site": np.arange(48) % 12 + 1})
-    assert "continuous, 1 to 12. Hint" in sade.allocate(table, QUICK).notes[0]
+    with pytest.warns(UserWarning, match="balanced as a quantity"):
+        assert "continuous, 1 to 12. Hint" in sade.allocate(table, QUICK).notes[0]
     assert "12 levels" in sade.allocate(table, QUICK, categorical=["site"]).notes[0]
 
 
@@ -112,7 +114,10 @@ def test_a_new_level_and_a_certain_arm_are_warned_of(patients):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("design", ["CR", "SADe(1) follow=0.9", FOR_SINGLE_PATIENTS])
 def test_a_randomized_arm_is_not_called_certain(patients, design):
-    assert sade.allocate(patients, design, arms=[*[0, 1] * 29, 0, None], planned=60, rng=0).certain == ()
+    assert (
+        sade.allocate(patients, design, arms=[*[0, 1] * 29, 0, None], planned=60, rng=0).certain
+        == ()
+    )
 
 
 @pytest.mark.parametrize(
@@ -137,7 +142,9 @@ def test_bad_settings_are_named(patients, options, message):
 
 def test_the_balance_report_equals_pandas(patients):
     arms = pd.Series(["A", "B", "B"] * 20, patients.index)
-    report, age = sade.balance(patients, arms, ratio=[1, 2]), patients.age.groupby(arms)
+    with pytest.warns(UserWarning, match="the ratio is taken as A:B"):
+        report = sade.balance(patients, arms, ratio=[1, 2])
+    age = patients.age.groupby(arms)
     assert report.table.loc["age", "A"] == f"{age.mean().A:.2f} ({age.std().A:.2f})"
     assert report.table.difference["age"] == pytest.approx(
         np.ptp(age.mean()) / age.var().mean() ** 0.5

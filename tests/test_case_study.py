@@ -1,6 +1,7 @@
 import functools
 import hashlib
 import http.server
+import itertools
 import json
 import threading
 
@@ -8,7 +9,7 @@ import pytest
 
 import sade
 from sade import paper
-from sade.paper import case_study
+from sade.paper import case_study, covariate_sets
 
 
 @pytest.fixture
@@ -56,3 +57,16 @@ def test_without_the_file_every_output_says_synthetic(empty_cache, monkeypatch):
     for shown in (repr(table), table._repr_html_(), table._latex(), table.data.to_csv(), title):
         assert "UCEC-synthetic" in shown
         assert "sade download" in shown
+
+
+def test_other_covariate_sets_fit_the_cr_row_by_simulation(ucec):
+    first, second = itertools.islice(covariate_sets.fitting_sets(ucec, 0), 2)
+    assert repr(first) != repr(second)
+    assert (len(first.model.names), first.model.continuous.sum()) == (11, 2)
+    found = sade.compare(first, "CR", 548, replications=2048, seed=0).set_index("statistic")
+    exact = covariate_sets.loss_under_cr(first)
+    for statistic, value, printed in zip(
+        ["loss_mean", "loss_sd"], exact, [28.96, 6.30], strict=True
+    ):
+        assert value == pytest.approx(found.value[statistic], abs=4 * found.mcse[statistic])
+        assert value == pytest.approx(printed, abs=0.2)

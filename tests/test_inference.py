@@ -4,6 +4,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import sade
+from sade import reference
 from sade.simulation.blocks import Cell
 from sade.simulation.summary import power_sums, statistics
 
@@ -20,6 +21,9 @@ def test_estimates_and_tests_agree_with_statsmodels(label):
         fit = sm.OLS(responses[t], np.c_[arms[t], np.ones(50), x]).fit()
         assert row.estimate == pytest.approx(fit.params[0])
         assert row.rejected == (fit.tvalues[0] ** 2 > stats.chi2.ppf(0.95, 1))
+        assert reference.wald_test(x, arms[t], responses[t]) == pytest.approx(
+            (row.estimate, row.rejected)
+        )
         assert row.loss == pytest.approx(sade.loss(x, arms[t]))
         assert row.mahalanobis == pytest.approx(sade.mahalanobis(x, arms[t]))
     assert 0 < ours.rejected.mean() < 1

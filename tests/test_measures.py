@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 
 import sade
+from sade import reference
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -13,6 +13,9 @@ def test_measures_equal_the_papers_formulas(seed):
     x = rng.normal(size=(n, p)) if seed % 2 else rng.integers(2, size=(n, p)).astype(float)
     x = np.c_[x, x[:, 0] - x[:, -1], np.ones(n)]
     arms = np.r_[0, 1, rng.integers(2, size=n - 2)]
+    F = np.c_[np.ones(n), x]
+    b = F.T @ (2 * arms - 1)
+    assert reference.loss(x, arms) == pytest.approx(b @ np.linalg.pinv(F.T @ F, rtol=1e-11) @ b)
     assert sade.loss(x, arms) == pytest.approx(reference.loss(x, arms))
     assert sade.mahalanobis(x, arms) == pytest.approx(reference.mahalanobis(x, arms))
     assert sade.mahalanobis(x, arms) <= sade.loss(x, arms) * (n - 1) / n + 1e-9

@@ -1,10 +1,10 @@
 """Results depend on the seed and on nothing else: workers, interruptions, processor or cache."""
 
-import os
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from sade.simulation.workers import run_blocks
 SIMULATE = (
     "import sade; print(sade.simulate('M5', 'SADe(1)', 100, replications=1280, seed=1).to_csv())"
 )
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
 
 
 def blocks(cells, replications, **options):
@@ -52,17 +53,37 @@ def test_dask_agrees_even_when_a_worker_is_killed(empty_cache):
     cells = grid("M5", "SADe(1)", 80, seed=1)
     local = blocks(cells, 1280)
     shutil.rmtree(empty_cache)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
         remote, victim = {}, cluster.workers[0].pid
         for k, i, block in run_blocks(
             list(cells.values()), 1280, scheduler=cluster.scheduler_address
         ):
             remote[k, i] = block.arms.tobytes() + block.fits.tobytes()
             if len(remote) == 3:
-                os.kill(victim, signal.SIGKILL)
+                psutil.Process(victim).kill()
         assert cluster.scheduler.n_tasks >= len(local)
     assert remote == local
+
+
+def test_dask_waits_for_a_first_worker_and_uses_those_that_join(empty_cache, capsys):
+    from distributed import LocalCluster
+
+    def grow():
+        time.sleep(11)  # longer than the wait for the scheduler itself
+        cluster.scale(1)
+        wait_for(lambda: cached(empty_cache))  # one thread is enough to get work
+        cluster.scale(4)
+
+    with LocalCluster(
+        n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", **LOOPBACK
+    ) as cluster:
+        thread = threading.Thread(target=grow)
+        thread.start()
+        found = blocks(grid("M5", "SADe(1)", 60, seed=1), 2560, scheduler=cluster.scheduler_address)
+        thread.join()
+        done = [worker.state.executed_count for worker in cluster.workers.values()]
+    assert (len(found), len(done), min(done) > 0) == (40, 4, True)
+    assert "waiting for a worker" in capsys.readouterr().err
 
 
 def test_a_short_run_is_the_start_of_a_long_one(empty_cache):
@@ -84,7 +105,7 @@ def test_a_generic_processor_gives_identical_results(python, tmp_path):
 import hashlib
 from sade.simulation import grid
 designs = ["SADe(1)", "SADe(20) psi=mahalanobis", "DA-BCD", "KER", "RR(20)", "RR*"]
-designs += ["Tabu effort=0.001"]
+designs += ["Tabu effort=0.001", "Bridge"]
 for cell in [*grid("M6", designs, 50, 1).values(), *grid("M2", ["HH", "CA-BCD"], 50, 1).values()]:
     block = cell.compute(0)
     print(hashlib.sha256(block.arms.tobytes() + block.fits.tobytes()).hexdigest())
@@ -92,27 +113,30 @@ for cell in [*grid("M6", designs, 50, 1).values(), *grid("M2", ["HH", "CA-BCD"],
     generic = python(
         code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path), OPENBLAS_CORETYPE="Nehalem"
     )
-    assert len(generic.split()) == 9
+    assert len(generic.split()) == 10
     assert generic == python(code)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_an_interrupted_reproduction_leaves_no_process_and_resumes(stop, empty_cache, tmp_path):
     settings = ["-p", "scenarios", "M5", "-p", "designs", "SADe(1)", "-p", "sample_sizes", "100"]
     command = [
         sys.executable,
-        "-m",
-        "sade",
+        "-c",
+        # Under nohup or `&`, SIGINT is inherited as ignored.
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "from sade.cli import main; sys.exit(main())",
         "reproduce",
         "table3",
         "--replications",
-        "2560",
+        "25600",
         *settings,
     ]
     run = subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.PIPE, text=True)
     wait_for(lambda: len(cached(empty_cache)) >= 2)
     children = psutil.Process(run.pid).children(recursive=True)
-    run.send_signal(stop)
+    run.send_signal(getattr(signal, stop))
     errors = run.communicate(timeout=60)[1]
     assert children
     assert not [p for p in psutil.wait_procs(children, timeout=10)[1] if p.status() != "zombie"]
@@ -165,7 +189,9 @@ def test_only_code_that_affects_results_invalidates_the_cache(python, tmp_path):
     def version_after_editing(name):
         with (tmp_path / "sade" / name).open("a") as file:
             file.write("EDITED = True\n")
-        return python("from sade.simulation.cache import code_version; print(code_version())", cwd=tmp_path)
+        return python(
+            "from sade.simulation.cache import code_version; print(code_version())", cwd=tmp_path
+        )
 
     plots, tables, rule = map(
         version_after_editing, ["paper/plots.py", "paper/tables.py", "designs/optimum.py"]

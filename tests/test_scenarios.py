@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 from scipy import stats
 
 import sade
+from sade import reference
 
 
 @pytest.mark.parametrize(

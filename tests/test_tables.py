@@ -1,5 +1,9 @@
 """Verdicts, tables and the data behind figures."""
 
+import re
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +12,7 @@ from scipy import stats
 import sade
 from sade import paper
 from sade.paper.locations import output
+from sade.paper.report import write_report
 
 
 @pytest.mark.parametrize(
@@ -57,7 +62,7 @@ def test_a_users_names_stay_text():
         "table1", sade.compare("M1", {name: "CR"}, 50, replications=8, seed=0)
     ).save()
     assert "&lt;b&gt;" in table._repr_html_()
-    assert r"50\%\_\textbackslash{}x" in output("tables", "table1.tex").read_text()
+    assert r"50\%\_\textbackslash{}x" in output("tables", "table1.tex").read_text(encoding="utf-8")
     assert set(pd.read_csv(output("tables", "table1.csv")).design) == {f"'{name}"}
 
 
@@ -79,3 +84,48 @@ def test_a_claims_status_follows_its_checks():
     for checks in ([True, True], [True, False], False):
         claims.test("here", f"claim {checks}", checks, "evidence")
     assert claims.save().status.tolist() == ["holds", "holds in part", "does not hold"]
+
+
+def test_a_table_has_two_lines_to_a_rule_and_marks_only_what_differs():
+    rows = paper.stored_run().query("source == 'table3'")
+    table = paper.Table("table3", rows)
+    assert table.layout().shape == (2 * 18, 8)
+    body = table._repr_html_().split("<tbody>")[1]
+    for verdict, sign in {"lower": "▼", "higher": "▲", "close": "≈"}.items():
+        assert body.count(sign) == (rows.verdict == verdict).sum()
+    assert body.count("background") == (rows.verdict != "agrees").sum()
+    assert body.count("Monte Carlo error") == len(rows)
+
+
+def test_too_few_estimable_trials_are_said_so():
+    results = sade.compare("M4", "CR", [50, 20], replications=64, seed=0)
+    table = paper.Table.of("table6", results)
+    for shown in (
+        repr(table),
+        table._repr_html_(),
+        table._latex(),
+        repr(paper.pivot(results, "n", "statistic")),
+    ):
+        assert not re.search(r"\b(nan|inf)\b", shown, re.IGNORECASE)
+        assert "n/e" in shown or "not estimable" in shown
+    assert "§" in table.layout().to_string()
+
+
+def test_provenance_travels_with_a_table_and_an_existing_report_follows(tmp_path, monkeypatch):
+    monkeypatch.delenv("SADE_OUT")
+    monkeypatch.chdir(tmp_path)
+    for seed in (11, 12):
+        paper.Table.of("table1", sade.compare("M1", "CR", 50, replications=8, seed=seed)).save()
+        if seed == 11:
+            page = write_report(tmp_path / "results")
+            assert "8 replications, seed 11" in page.read_text(encoding="utf-8")
+    assert "8 replications, seed 12" in page.read_text(encoding="utf-8")
+    saved = pd.read_csv("results/tables/table1.csv")
+    assert (set(saved.seed), f"sade {sade.__version__}" in saved.software[0]) == ({12}, True)
+
+
+def test_a_results_folder_of_version_1_still_gets_its_report(tmp_path):
+    old = Path(__file__).parent / "released" / "stored"
+    shutil.copytree(old, tmp_path / "tables")
+    shutil.copytree(old, tmp_path / "findings")
+    assert "an earlier sade" in write_report(tmp_path).read_text(encoding="utf-8")

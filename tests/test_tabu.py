@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import reference
+from helpers import block
 
 import sade
 
@@ -27,7 +27,7 @@ def test_sizes_are_the_quotas_to_within_one_and_the_measures_are_right(seed):
 
 @pytest.mark.parametrize("ratio", [(1, 1, 1), (3, 1), (2, 1, 1)])
 def test_even_an_outlier_has_the_nominal_probabilities(ratio):
-    trials = reference.block(sade.Scenario(normal=2), 1500, 22, same_patients=True)
+    trials = block(sade.Scenario(normal=2), 1500, 22, same_patients=True)
     trials.values[:, 0] = 9
     trials = type(trials)(trials.values, trials.model, trials.earlier, 22, ratio)
     arms = sade.design(QUICK).allocate(trials, np.random.default_rng(0))

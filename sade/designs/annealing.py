@@ -112,13 +112,14 @@ class SADe(Design):
         elif self.cooling == "reciprocal":
             cooled = 1 / np.linspace(1, 1 / max(cooled[-1], 1e-300), self.temperatures)
 
+        flips: np.ndarray
         if self.neighbourhood == "linear":
             flips = np.floor(np.linspace(free, 1, self.temperatures))
             flips[-1] = 1  # also when there is only one temperature
         elif self.neighbourhood == "shrinking":
             flips = np.ceil(min(self.flips, free) * cooled - 1e-9).clip(min=1)
         else:
-            flips = np.full(self.temperatures, min(self.flips, free))
+            flips = np.full(self.temperatures, float(min(self.flips, free)))
         is_run = flips <= (self.widest or free)
         temperatures = (self.T0 * cooled).astype(np.float32)
         return temperatures[is_run], flips[is_run].astype(np.int64), self.iterations

@@ -28,7 +28,7 @@ class _Minimization(SequentialRule):
     def _weights(self, covariates: int) -> tuple[float, ...]: ...
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        levels = np.array(trials.model.levels)
+        levels = np.array(trials.model.levels, np.int64)
         weights = np.array(self._weights(len(levels)))
         weights /= weights.max()
         return _minimise(trials.values.astype(np.int32), levels, weights, self.p, signs, uniforms)
@@ -74,7 +74,7 @@ class _Stratified(SequentialRule):
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         by_gap = np.r_[0.5, self._chance_of_larger_arm(np.arange(1.0, signs.shape[1] + 1))]
-        levels = np.array(trials.model.levels)
+        levels = np.array(trials.model.levels, np.int64)
         return _stratify(trials.values.astype(np.int32), levels, by_gap, signs, uniforms)
 
 

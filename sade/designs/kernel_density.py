@@ -37,7 +37,7 @@ class KernelDensity(SequentialRule):
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         sharpness = np.round(np.arange(signs.shape[1] + 1) ** self.smoothing, 9)
-        levels = np.array(trials.model.levels)
+        levels = np.array(trials.model.levels, np.int64)
         by_dummies = self.factors == "dummies"
         values = trials.shifted()
         return _balance_densities(values, levels, by_dummies, sharpness, self.p, signs, uniforms)

@@ -17,7 +17,7 @@ from sade.kernels.projection import distance_from_loss
 f32 = np.float32
 UNROLL = 4  # columns are padded with zeros to a multiple of this
 _POOL = 1 << 15
-_ENUMERABLE = 11  # free units whose allocations cost less to list than to anneal
+ENUMERABLE = 11  # free units whose allocations cost less to list than to anneal
 
 
 class Chains(NamedTuple):
@@ -202,7 +202,7 @@ def anneal_lanes(
     lowest = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
 
     optimum = spread(f32(-1))
-    if may_stop and free <= _ENUMERABLE:
+    if may_stop and free <= ENUMERABLE:
         optimum = _least_imbalance(chains, mahalanobis_n) * 1.00001 + 1e-6  # float32's rounding
 
     order = np.arange(free).astype(np.uint64)

@@ -90,14 +90,14 @@ def _measure(
     return imbalance(model.basis(values), codes, weights)
 
 
-def aligned(column: Any, covariates: TableLike, n: int, name: str) -> pd.Series:
+def aligned(column: Any, covariates: Any, n: int, name: str) -> pd.Series:
     """One entry per patient, by position. An index in another order is a mistake worth stopping."""
     if np.shape(column) != (n,):
         raise ValueError(f"{name} must have one entry for each of the {n} patients")
-    both_indexed = isinstance(column, pd.Series) and isinstance(
-        covariates, pd.DataFrame | pd.Series
-    )
-    differ = both_indexed and not column.index.equals(covariates.index)
-    if differ and column.index.isin(covariates.index).all():
-        raise ValueError(f"{name} and the covariates list their patients in different orders")
+    if isinstance(column, pd.Series):
+        index = (
+            covariates.index if isinstance(covariates, pd.DataFrame | pd.Series) else column.index
+        )
+        if not column.index.equals(index) and column.index.isin(index).all():
+            raise ValueError(f"{name} and the covariates list their patients in different orders")
     return pd.Series(column)

@@ -50,7 +50,7 @@ def fitting_sets(file: Path, seed: int) -> Iterator[Cohort]:
         case_study.imputed(case_study.read_patients(file, CONTINUOUS, CATEGORICAL, merge), rng)
         for merge in (True, False)  # the stage as I to IV, or with its substages
     ]
-    seen = set()
+    seen: set[str] = set()
     for _ in range(_MOST_DRAWS):
         which = rng.integers(2)
         names = [

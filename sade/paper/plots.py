@@ -118,7 +118,7 @@ def plot_frontier(costs: pd.DataFrame, families: dict[str, list[str]]) -> Any:
     for family, designs in families.items():
         rows = costs.loc[designs].sort_values("guessed")
         is_line = len(designs) > 1
-        look = {
+        look: dict[str, Any] = {
             "color": next(colours) if is_line else "0.3",
             "marker": next(markers),
             "ms": 5 if is_line else 7,
