@@ -83,7 +83,7 @@ def test_missing_values_follow_the_policy():
     table = pd.DataFrame(
         {"x": ["1", "NA", "3", ".", "8", ""], "drug": ["None", "a", "a", None, "None", "b"]}
     )
-    with pytest.raises(ValueError, match="'x' in row 1, 3, 5 .*; 'drug' in row 3"):
+    with pytest.raises(ValueError, match=r"'x' in row 1, 3, 5 .*; 'drug' in row 3"):
         sade.allocate(table)
     filled = pd.DataFrame(
         {"x": [1, 3, 3, 3, 8, 3], "drug": ["None", "a", "a", "None", "None", "b"]}

@@ -106,13 +106,12 @@ class SADe(Design):
 
     def schedule(self, free: int) -> Schedule:
         """The temperatures, the flips per proposal at each, and the proposals per temperature."""
-        cooled = np.cumprod(np.r_[1.0, np.full(self.temperatures - 1, self.r)])  # T/T0
+        cooled: np.ndarray = np.cumprod(np.r_[1.0, np.full(self.temperatures - 1, self.r)])  # T/T0
         if self.cooling == "linear":
             cooled = np.linspace(1, cooled[-1], self.temperatures)
         elif self.cooling == "reciprocal":
             cooled = 1 / np.linspace(1, 1 / max(cooled[-1], 1e-300), self.temperatures)
 
-        flips: np.ndarray
         if self.neighbourhood == "linear":
             flips = np.floor(np.linspace(free, 1, self.temperatures))
             flips[-1] = 1  # also when there is only one temperature

@@ -48,7 +48,8 @@ def _resample(
             for j in range(covariates):
                 rows[t, i, j] = values[t, source, j]
         for j in columns:
-            origin, sum_, squares = values[t, 0, j], 0.0, 0.0
+            origin = values[t, 0, j]
+            sum_ = squares = 0.0
             for i in range(seen):
                 sum_ += values[t, i, j] - origin
                 squares += (values[t, i, j] - origin) ** 2

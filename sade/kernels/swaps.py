@@ -33,7 +33,9 @@ def _best_swap(
     hi: int,
 ) -> tuple[np.float32, int, int]:
     """The least weight·distances[i, j] + cost[j] - gain[i], over i in `rows` and lo ≤ j < hi."""
-    lowest, best_i, best_j, width = f32(np.inf), -1, -1, len(cost)
+    width = len(cost)
+    lowest = f32(np.inf)
+    best_i = best_j = -1
     for i in rows:
         if gain[i] == -np.inf:
             continue
@@ -75,8 +77,11 @@ def tabu_search(
             if distances[i, j] < 1e-14:  # swapping two alike would pass for a move, and stall
                 distances[i, j] = np.inf
     who, rests_until = np.arange(n), np.zeros(n, np.int64)
-    best, best_u, lowest = who.copy(), u.copy(), swap_loss(u, shares)
-    pull, gain, cost = np.empty((arms, n), f32), np.empty(n, f32), np.full(width, np.inf, f32)
+    best, best_u = who.copy(), u.copy()
+    lowest = swap_loss(u, shares)
+    pull = np.empty((arms, n), f32)
+    gain = np.empty(n, f32)
+    cost = np.full(width, np.inf, f32)
 
     for move in range(moves):
         pull[:] = 0
@@ -85,7 +90,8 @@ def tabu_search(
                 along = f32(2 * (u[arm, d] / shares[arm] - u[-1, d] / shares[-1]))
                 for j in range(n):
                     pull[arm, j] += along * single[d, j]
-        change, i, j, source, target = f32(np.inf), -1, -1, -1, -1
+        change = f32(np.inf)
+        i = j = source = target = -1
         for b in range(1, arms):
             lo, hi = bounds[b], bounds[b + 1]
             for a in range(b):
@@ -96,7 +102,8 @@ def tabu_search(
                     cost[k] = pull[a, k] - pull[b, k] if rests_until[k] <= move else np.inf
                 found = _best_swap(flat, gain, cost, 1 / shares[a] + 1 / shares[b], rows, lo, hi)
                 if found[0] < change:
-                    (change, i, j), source, target = found, a, b
+                    change, i, j = found
+                    source, target = a, b
             cost[lo:hi] = np.inf
         if i < 0:
             continue
@@ -115,7 +122,8 @@ def tabu_search(
             rests_until[k] = move + 3 + np.int64(below(bits, _TENURE))
         loss = swap_loss(u, shares)
         if loss < lowest - 1e-12:
-            lowest, best, best_u = loss, who.copy(), u.copy()
+            lowest = loss
+            best, best_u = who.copy(), u.copy()
     for arm in range(arms):
         for d in range(columns):
             u[arm, d] = best_u[arm, d]

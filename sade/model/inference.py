@@ -22,7 +22,8 @@ def fit_trials(
     for t in range(trials):
         basis = basis_of(values[t], terms)
         signs, y = 2.0 * arms[t] - 1, responses[t].copy()
-        by_sizes, loss = signs.sum() ** 2 / n, 0.0
+        by_sizes = signs.sum() ** 2 / n
+        loss = 0.0
         for j in range(len(basis)):
             loss += dot(basis[j], signs) ** 2
         fits[t, 0] = loss
@@ -30,7 +31,8 @@ def fit_trials(
             fits[t, 1] = distance_from_loss(max(loss, by_sizes), by_sizes, n)
         remove_span(basis, signs)
         remove_span(basis, y)
-        information, freedom = dot(signs, signs), n - len(basis) - 1
+        information = dot(signs, signs)
+        freedom = n - len(basis) - 1
         if information > 1e-9:
             half = dot(signs, y) / information
             fits[t, 2] = 2 * half

@@ -45,7 +45,8 @@ def code_version() -> str:
 
 class BlockCache:
     def __init__(self) -> None:
-        self.folder, self.is_writable = cache_folder() / "blocks" / code_version(), True
+        self.folder = cache_folder() / "blocks" / code_version()
+        self.is_writable = True
 
     def _path(self, cell: Cell, index: int) -> Path | None:
         if (key := cell.key()) is None:
