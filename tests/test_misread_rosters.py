@@ -111,10 +111,14 @@ def test_measurements_never_become_levels(allocate, cell):
         ("harm", ["yes", "no"]),
         ("arm_length", [str(k) for k in range(60, 72)]),
         ("STUDYID", ["ABC"]),
+        ("subject", ["art", "maths", "law"]),
+        ("pcode", ["N1", "E2"]),
     ],
 )
 def test_innocent_ids_and_column_names_are_not_refused(allocate, name, cells):
-    assert allocate(with_column(name, cells), "age,sex")[0] == 0
+    table = pd.read_csv(with_column(name, cells), dtype=str)
+    table[[name, "age", "sex"]].to_csv("in.csv", index=False)
+    assert allocate("in.csv", "age,sex")[0] == 0
 
 
 def test_a_roster_with_no_id_says_so(allocate):

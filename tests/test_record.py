@@ -195,6 +195,13 @@ def test_a_screening_failure_stays_in_the_roster(begin, wave, audit, sade_comman
     assert (read().arm[12], audit()[0], sade_command("balance", TRIAL)[0]) == ("Excluded", 0, 0)
 
 
+def test_a_screening_failure_may_be_screened_again(begin, wave, audit):
+    begin()
+    add([["013", "", "", "excluded"], SIX[0]])
+    assert "Allocated 1" in wave()[1]
+    assert (wave()[0], audit()[0]) == (0, 0)
+
+
 def test_a_copy_without_its_record_says_so(begin, sade_command):
     begin()
     shutil.copy(TRIAL, "copy.csv")

@@ -64,7 +64,7 @@ class Procedure:
             n if self.planned is None else checks.whole("planned", self.planned, 1, MAX_PATIENTS)
         )
         if planned < n:
-            raise ValueError(f"planned is {planned}, but there are {n} patients already")
+            raise ValueError(f"planned is {planned}, but there are {n} patients already: raise it")
         values, model = encode(completed(observed, self.missing), self.interactions)
         check_size(planned, model)
         self.design.check(model, planned, self.arms.ratio)

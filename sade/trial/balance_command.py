@@ -13,7 +13,6 @@ from sade.trial.arms import Arms
 from sade.trial.balance import balance_of
 from sade.trial.record.differences import in_words
 from sade.trial.record.file import read_runs
-from sade.trial.record.ledger import EXCLUDED
 from sade.trial.state import TrialState
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -24,7 +23,9 @@ def report_balance(options: Namespace) -> None:
         checks.one_of("plot format", options.plot.suffix.lower(), _PICTURES)
         files.require_free(options.plot, options.force)
     with files.locked(options.file):
-        state = TrialState(options.file, read_runs(options.file), vars(options), armed_suffice=True)
+        runs = read_runs(options.file)
+        no_ids = {} if runs or options.id else {"id": ""}  # there is nothing to check them against
+        state = TrialState(options.file, runs, vars(options) | no_ids, armed_suffice=True)
     settings = state.settings
     state.roster.column(settings.arm_column)  # names the columns if it is absent
     for line in in_words([*state.changed_settings, *state.differences.amendments]):
@@ -32,7 +33,7 @@ def report_balance(options: Namespace) -> None:
             f"{line}. This report uses what is given now, and records nothing", stacklevel=1
         )
 
-    arms = pd.Series({row.row: row.arm for row in state.rows if row.arm not in (None, EXCLUDED)})
+    arms = pd.Series({row.row: row.arm for row in state.rows if row.has_arm})
     if arms.empty:
         raise ValueError("no patient has an arm yet")
     observed = state.observed.loc[arms.index]

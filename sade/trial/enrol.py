@@ -17,8 +17,8 @@ from sade.trial.allocation import Allocation, allocate_next
 from sade.trial.balance import shown
 from sade.trial.record import file as record
 from sade.trial.record.differences import in_words
-from sade.trial.record.ledger import EXCLUDED, Amendment, Ledger, Patient, table_of
-from sade.trial.record.matching import match, same_arm
+from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
+from sade.trial.replacing import governed_state, replacement_notice
 from sade.trial.roster.formats import SUFFIXES
 from sade.trial.state import TrialState
 
@@ -32,19 +32,18 @@ def allocate_roster(options: Namespace) -> None:
     if options.amend is not None and not options.amend.strip():
         raise ValueError("--amend needs a reason")
     with ExitStack() as locks:
-        for path in sorted({source.resolve(), target.resolve()}):
+        trials = [source, target] if files.true_record(source).exists() else [target]
+        for path in sorted({path.resolve() for path in trials}):
             locks.enter_context(files.locked(path))
         files.settle(target)
-        for path in (
-            target,
-            files.record_path(target),
-        ):  # again, as another run may have gone first
+        # Checked again, since another run may have gone first.
+        for path in (target, files.record_path(target)):
             files.require_free(path, options.force or in_place)
         _allocate(options, source if in_place else target, in_place)
 
 
 def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
-    state = _governed_state(options, target)
+    state = governed_state(options.file, target, vars(options))
     checks.one_of("output format", target.suffix.lower(), SUFFIXES)
     settings, roster, new = state.settings, state.roster, state.differences.new
     state.require_arm_column()
@@ -64,11 +63,11 @@ def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
         cautions.append(
             "cells that a spreadsheet would run as formulas now start with an apostrophe"
         )
-    replaced = (
-        [run for run in record.read_runs(target) if run not in state.runs] if not in_place else []
-    )
-    if not in_place and target.exists():
-        cautions += _replacement(target, state, allocated, bool(replaced))
+    replaced = []
+    if not in_place:
+        replaced = [run for run in record.read_runs(target) if run not in state.runs]
+        if target.exists() and (notice := replacement_notice(target, state, allocated)):
+            cautions.append(notice)
 
     run = record.stamp(roster.path, roster.content, target, content) | {"seed": seed}
     run |= settings.recorded() | {
@@ -89,30 +88,6 @@ def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
     _report(state, result, target, is_idle)
     for caution in cautions:
         warnings.warn(caution, stacklevel=1)
-
-
-def _governed_state(options: Namespace, target: Path) -> TrialState:
-    """The source's record governs. Failing that the target's does, if the trial is the same."""
-    given = vars(options)
-    if runs := record.read_runs(options.file):
-        return TrialState(options.file, runs, given)
-    if runs := record.read_runs(target):
-        try:
-            state = TrialState(options.file, runs, given)
-        except ValueError:
-            return TrialState(options.file, [], given)
-        armed = {row.row for row in state.rows if row.arm not in (None, EXCLUDED)}
-        corrected = {
-            each["patient"] for each in state.differences.amendments if each["kind"] == "covariate"
-        }
-        known = [
-            k for k, row in state.differences.rows.items() if row in armed and k not in corrected
-        ]
-        if len(known) > len(state.ledger.present()) / 2 and (
-            not state.old_format or state.old_format.waves
-        ):
-            return state
-    return TrialState(options.file, [], given)
 
 
 def _accepted_amendments(state: TrialState, reason: str | None) -> list[Amendment]:
@@ -159,34 +134,6 @@ def _cautions(state: TrialState, amendments: list[Amendment]) -> list[str]:
     cautions += state.cautions_about_ids()
     cautions += state.roster.cautions([row.row for row in state.differences.new])
     return cautions
-
-
-def _replacement(
-    target: Path, state: TrialState, allocated: list[Patient], has_history: bool
-) -> list[str]:
-    """What `--force` does to the arms that the target held."""
-    runs = record.read_runs(target)
-    try:
-        old = TrialState(
-            target, runs, {} if runs else state.settings.recorded()["settings"] | {"ratio": None}
-        ).rows
-    except ValueError:
-        old = Ledger(runs).patients
-    old = [each for each in old if each.arm not in (None, EXCLUDED) and each.is_present]
-    now = {each.row: each for each in [*state.rows, *allocated]}
-    rows = [replace(each, arm=None) for each in now.values()]  # found by who they are, not by arm
-    try:
-        found = match(old, rows)
-    except ValueError:
-        found = {}
-    changed = sum(not same_arm(old[k].arm, now[rows[place].row].arm) for place, k in found.items())
-    lost = len(old) - len(found)
-    if not (changed or lost or has_history):
-        return []
-    kept = " Its history stays in the record." if has_history else ""
-    return [
-        f"{target} was replaced: {changed} arms changed, and {lost} of its patients are gone.{kept}"
-    ]
 
 
 def _entries(allocated: list[Patient], result: Allocation) -> list[dict[str, Any]]:

@@ -24,7 +24,8 @@ _NAMES_OF_ARMS = re.compile(r"(^|[\W_])(arms?|treatment|trt|group|allocation|ran
 
 
 class TrialState:
-    """
+    """Reading it changes no file. With `armed_suffice`, a row that has no arm may be unreadable.
+
     Attributes
     ----------
     rows : the roster's patients
@@ -80,7 +81,7 @@ class TrialState:
         self.old_format: format_1.Reconstruction | None = None
         if not runs:
             differences([], self.rows)  # refuses repeated IDs
-            self.adopted = [row for row in self.rows if row.arm not in (None, EXCLUDED)]
+            self.adopted = [row for row in self.rows if row.has_arm]
         elif runs[-1]["format_version"] == 1:
             self.old_format = format_1.reconstruct(runs, self.rows, self.roster.content)
             self.adopted = self.old_format.patients

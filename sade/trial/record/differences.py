@@ -51,7 +51,7 @@ def differences(recorded: list[Patient], rows: list[Patient]) -> Differences:
                 *_of_patient(patient, row, uses[row.id]),
             ]
             amendments += [change | about for change in changes]
-        elif row.arm not in (None, EXCLUDED):
+        elif row.has_arm:
             change = {"kind": "arm", "patient": None, "name": row.name, "from": None, "to": row.arm}
             amendments.append(change | {"id": row.id, "row": row.row, "values": row.values})
     taken = set(found.values())

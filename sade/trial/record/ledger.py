@@ -33,6 +33,10 @@ class Patient:
     def name(self) -> str:
         return f"row {self.row}" if self.id is None else self.id
 
+    @property
+    def has_arm(self) -> bool:
+        return self.arm not in (None, EXCLUDED)
+
     def entry(self) -> dict[str, Any]:
         return {"id": self.id, "row": self.row, "values": [*self.values.values()], "arm": self.arm}
 
@@ -93,9 +97,9 @@ class Ledger:
         """Take in a run, in the order in which it happened. One of format 1 names no patient."""
         if run["format_version"] == 1:
             return
-        self._enrol(run, run["adopted"])
+        self.patients += patients_in(run, run["adopted"])
         self.amend(run["amendments"])
-        self._enrol(run, run["patients"])
+        self.patients += patients_in(run, run["patients"])
 
     def waves(self, runs: Sequence[Run]) -> Iterator[Wave]:
         """Apply these runs, and yield the allocation of each as it stood then."""
@@ -103,9 +107,6 @@ class Ledger:
             self.apply(run)
             if run["format_version"] > 1 and run["patients"]:
                 yield Wave.of(run, self.patients, self.present())
-
-    def _enrol(self, run: Run, entries: list[dict[str, Any]]) -> None:
-        self.patients += patients_in(run, entries)
 
     def amend(self, amendments: Sequence[Amendment]) -> None:
         for amendment in amendments:
@@ -121,7 +122,7 @@ class Ledger:
             patient = self.patients[amendment["patient"]]
             if kind == "arm":
                 patient.arm = amendment["to"]
-                patient.is_present = patient.arm not in (None, EXCLUDED)
+                patient.is_present = patient.has_arm
             elif kind in ("covariate", "value"):
                 patient.values[amendment["column"]] = amendment["to"]
             elif kind == "id":

@@ -57,21 +57,24 @@ class _Matching:
             for k, patient in enumerate(self.recorded)
             for name in filter(None, (patient.id, *patient.other_ids))
         }
-        rows_of = defaultdict(list)
-        for k, row in enumerate(self.rows):
+        places_of = defaultdict(list)
+        for place, row in enumerate(self.rows):
             if row.id is not None and id_key(row.id) in known:
-                self.found[k] = known[id_key(row.id)]
-                rows_of[self.found[k]].append(row)
-        for rows in rows_of.values():
-            if len(rows) > 1:
-                raise _duplicate(rows)
+                places_of[known[id_key(row.id)]].append(place)
+        for k, places in places_of.items():
+            # A patient who failed an earlier screening has an excluded row too.
+            enrolled = [place for place in places if self.rows[place].arm != EXCLUDED]
+            if len(enrolled) > 1:
+                raise _duplicate([self.rows[place] for place in enrolled])
+            self.found[(enrolled or places)[0]] = k
 
     def by_content(self) -> None:
         """From the strongest evidence to the weakest."""
         first_row = next((row for row in self.rows if row.values), self.rows[0])
         shared = set(first_row.values)
         for k in self.unfound():
-            shared &= set(self.recorded[k].values) if self.recorded[k].is_present else shared
+            if self.recorded[k].is_present:
+                shared &= set(self.recorded[k].values)
         columns = sorted(shared)
 
         def values(patient: Patient) -> Hashable:

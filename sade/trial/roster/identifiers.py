@@ -2,15 +2,18 @@
 
 import re
 
+import pandas as pd
+
 from sade.model import cells
 from sade.trial.roster.table import Roster
 
-_PERSON = "record|patient|subject|subj|usubj|participant|pat|pt|p|case|response|screening|person"
+_PERSON = "record|patient|u?subj(ect)?|participant|pat|pt|person"
+_BARE_NAMES = "patient|subject|participant"
 _USUAL_NAMES = (  # the likeliest first
     "id",
-    rf"({_PERSON})(id|no|nr|num|number|code|barcode)",
-    "studyid|studynumber|trialid|mrn|identifier",
-    "patient|subject|participant",
+    rf"({_PERSON})(id|no|nr|num|number|code)|\w*patientbarcode",
+    "(study|trial|case|screening)(id|no|number)|responseid|pid|mrn|identifier",
+    _BARE_NAMES,
 )
 
 
@@ -20,13 +23,20 @@ def id_columns(roster: Roster, taken: list[str]) -> list[str]:
     for pattern in _USUAL_NAMES:
         for name in roster.names():
             plain = re.sub(r"[\W_]", "", cells.key(name))
-            if not re.fullmatch(pattern, plain) or cells.key(name) in map(cells.key, taken):
-                continue
-            column = roster.column(name)
-            names_the_study = plain.startswith(("study", "trial")) and column.nunique() == 1
-            if plain == "id" or (any(map(str.strip, column)) and not names_the_study):
+            is_free = cells.key(name) not in map(cells.key, taken)
+            if is_free and re.fullmatch(pattern, plain) and _holds_ids(plain, roster.column(name)):
                 found.append(name)
     return found
+
+
+def _holds_ids(name: str, column: pd.Series) -> bool:
+    distinct = set(map(cells.tidy, column)) - {""}
+    if name.startswith(("study", "trial")):  # one value names the study itself
+        return len(distinct) > 1
+    if re.fullmatch(_BARE_NAMES, name):  # which may also be a yes or no, or a school subject
+        are_numbered = len(distinct) > 2 and all(re.search(r"\d", cell) for cell in distinct)
+        return are_numbered or len(distinct) > max(2, len(column) / 2)
+    return name == "id" or bool(distinct)
 
 
 def id_key(written: str) -> str:
