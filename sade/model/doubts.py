@@ -117,6 +117,16 @@ def _about_levels(column: pd.Series, new: pd.Series) -> Iterator[str]:
                 f"{column.name}: {' and '.join(map(repr, spellings))} were balanced as different "
                 "levels. If they mean the same, spell them alike"
             )
+    counts = column.value_counts()
+    for rare in new[new.map(counts) == 1][:100]:
+        words = re.sub(r"\x1b\[[\d;]*m", "", rare).casefold()  # without a terminal's colour codes
+        for usual in counts.index[counts >= 5][:100]:
+            if len(usual) >= 4 and re.search(
+                rf"(?<![^\W_]|-){re.escape(usual.casefold())}\b", words
+            ):
+                yield (
+                    f"{column.name}: {rare!r} was balanced as a level of its own. Is it {usual!r}?"
+                )
     if len(levels) >= 8 and len(levels) > 0.75 * column.count():
         yield (
             f"{column.name} has {len(levels)} levels for {column.count()} patients, so it can "

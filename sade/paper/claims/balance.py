@@ -44,13 +44,13 @@ def lowest(
 
 def _lowest_sequential(results: Results, statistic: str, name: str) -> Finding:
     checks, ratio = lowest(lambda d, cells: results(statistic, d, cells), "SADe(1)", SEQUENTIAL)
-    evidence = f"Its {name} is {ratio.shown()} times the best rival's."
+    evidence = f"{name} is {ratio.shown()} times the best rival's."
     return Finding(checks, evidence + exceptions(SEQUENTIAL, checks) + EXCEPTED)
 
 
 @claim("Abstract, Section 4.1", "SADe(1) has the lowest loss of the paper's sequential rules.")
 def lowest_loss(results: Results) -> Finding:
-    return _lowest_sequential(results, "loss_mean", "mean loss")
+    return _lowest_sequential(results, "loss_mean", "Its mean loss")
 
 
 @claim(
@@ -80,12 +80,12 @@ def lowest_loss_today(results: Results) -> Finding:
 
 @claim("Section 4.1", "SADe(1) has the lowest Mahalanobis distance of those rules too.")
 def lowest_distance(results: Results) -> Finding:
-    return _lowest_sequential(results, "mahalanobis_mean", "mean distance")
+    return _lowest_sequential(results, "mahalanobis_mean", "Its mean distance")
 
 
 @claim("Section 4.1", "SADe(1)'s loss also varies least.")
 def steadiest_loss(results: Results) -> Finding:
-    return _lowest_sequential(results, "loss_sd", "loss's SD")
+    return _lowest_sequential(results, "loss_sd", "The SD of its loss")
 
 
 @claim("Section 4.1", "SADe(1)'s loss vanishes as n grows, while DA-BCD's levels off.")
@@ -146,7 +146,7 @@ def best_fixed(results: Results) -> Finding:
         results(statistic, "SADe*", FIXED) / results(statistic, "RR*", FIXED)
         for statistic in ("loss_mean", "mahalanobis_mean")
     )
-    evidence = f"Its loss is {loss.shown()} of RR*'s, and its distance {distance.shown()}."
+    evidence = f"Its loss is {loss.shown(3)} of RR*'s, and its distance {distance.shown(3)}."
     return Finding(all_of([positive(1 - loss), positive(1 - distance)]), evidence)
 
 

@@ -93,11 +93,11 @@ def narrowing_is_better(results: Results) -> Finding:
     ratios = {
         k: results.loss("SADe*", cells)
         / results.loss(f"SADe* neighbourhood=fixed flips={k}", cells)
-        for k in (1, 10)
+        for k in (1, 5)
     }
     return Finding(
         np.concatenate([positive(1 - ratio) for ratio in ratios.values()]),
-        f"SADe*'s loss is {ratios[10].shown()} times that with ten flips throughout, but "
+        f"SADe*'s loss is {ratios[5].shown()} times that with five flips throughout, but "
         f"{ratios[1].shown()} times that with single flips. The paper does not say which size it "
         "tried.",
     )
