@@ -202,6 +202,12 @@ def test_a_screening_failure_may_be_screened_again(begin, wave, audit):
     assert (wave()[0], audit()[0]) == (0, 0)
 
 
+def test_another_trials_roster_under_the_same_name_is_refused(begin, wave):
+    begin()
+    edit(lambda table: table.assign(id="X" + table.id, arm=""))
+    assert "none of the record's patients" in wave()[1]
+
+
 def test_a_copy_without_its_record_says_so(begin, sade_command):
     begin()
     shutil.copy(TRIAL, "copy.csv")

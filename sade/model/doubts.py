@@ -80,8 +80,8 @@ def _about_numbers(column: pd.Series, new: pd.Series) -> Iterator[str]:
         values = ",".join(f"{value:g}" for value in far.unique()[:8])
         yield (
             f"{column.name}: {values} in row {checks.some(far.index)} is far from the other "
-            "values, "
-            "and was used as it is. Correct a typo; declare a code for a missing value with --na"
+            "values, and was used as it is. Correct a typo; declare a code for a missing value "
+            "with --na"
         )
 
 

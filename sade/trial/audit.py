@@ -18,10 +18,8 @@ from sade.trial.state import TrialState
 _ALL = 1000  # names in one line
 LIMITS = (
     "This shows that the arms follow from the recorded seeds and covariates. It cannot show that "
-    "the "
-    "covariates are true, that arms were concealed, that no seed was picked for its result, or "
-    "that "
-    "the roster and the record were not rewritten or restored together."
+    "the covariates are true, that arms were concealed, that no seed was picked for its result, "
+    "or that the roster and the record were not rewritten or restored together."
 )
 
 

@@ -97,6 +97,11 @@ def _accepted_amendments(state: TrialState, reason: str | None) -> list[Amendmen
             "recorded arms: was the sheet sorted without them? Only if the change is meant, add "
             '--amend "the reason", which is recorded. An emptied arm is then allocated anew'
         )
+    if state.runs and not state.differences.rows and reason is None:
+        raise ValueError(
+            "none of the record's patients is in this roster. For another trial, use another "
+            'file name. Only if they all have left, add --amend "the reason"'
+        )
     amendments = [*state.changed_settings, *state.differences.amendments]
     return [each | {"reason": reason} if reason else each for each in amendments]
 

@@ -146,8 +146,8 @@ class TrialState:
             if found and (holds_labels or holds_arms):
                 raise ValueError(
                     f"there is no column {name!r}, but there is {other!r}. If it holds the arms, "
-                    "set "
-                    f"--arm-column to it. If nobody has an arm yet, add an empty column {name!r}"
+                    "set --arm-column to it. If nobody has an arm yet, add an empty column "
+                    f"{name!r}"
                 )
         if self.ledger.present():
             raise ValueError(

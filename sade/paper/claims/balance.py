@@ -69,12 +69,10 @@ def lowest_loss_today(results: Results) -> Finding:
     return Finding(
         np.concatenate(checks),
         f"At n = 100, with no start for any rule, its loss is {', '.join(parts)}. ECADE is far "
-        "easier "
-        f"to guess: {guessed[0].shown(0, 100)}% of arms against {guessed[1].shown(0, 100)}%. This "
-        "is "
-        "no fault of the paper's comparison. ECADE is the authors' own, of 2022. ARM reached print "
-        "in 2024, and Bridge is derived here from SADe, both after the paper. Blocks are far "
-        "older.",
+        f"easier to guess: {guessed[0].shown(0, 100)}% of arms against "
+        f"{guessed[1].shown(0, 100)}%. This is no fault of the paper's comparison. ECADE is the "
+        "authors' own, of 2022. ARM reached print in 2024, and Bridge is derived here from SADe, "
+        "both after the paper. Blocks are far older.",
     )
 
 

@@ -72,8 +72,8 @@ def three_points(results: Results) -> Finding:
     return Finding(
         positive(own - rivals - 0.025),
         f"It gains {(own - rivals).shown(1, 100)} points. We ask for 2.5, since Table 6 shows 3 "
-        "points "
-        f"after rounding. Read as a relative gain, it is {(own / rivals - 1).shown(1, 100)}%.",
+        "points after rounding. Read as a relative gain, it is "
+        f"{(own / rivals - 1).shown(1, 100)}%.",
     )
 
 
@@ -134,8 +134,7 @@ def trace_and_determinant(results: Results) -> Finding:
     return Finding(
         # A mismatch may be the conversion's, so it cannot count against the paper.
         np.array([PASSED if np.isclose(*pair) else UNDECIDED for pair in pairs]),
-        "We read them from a text conversion of the PDF, and the typeset article may differ. As we "
-        f"read them, they give {trace_read:.4f} and {determinant_read:.4f} on a random trial, "
-        "where "
-        f"least squares gives {trace:.4f} and {determinant:.4f}. No table depends on them.",
+        "We read them from a text conversion of the PDF, and the typeset article may differ. As "
+        f"we read them, they give {trace_read:.4f} and {determinant_read:.4f} on a random trial, "
+        f"where least squares gives {trace:.4f} and {determinant:.4f}. No table depends on them.",
     )

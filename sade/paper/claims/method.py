@@ -19,13 +19,10 @@ def unpredictable(results: Results) -> Finding:
     return Finding(
         positive(0.51 - own),
         "An observer who knows the earlier arms and all covariates so far names the arm that "
-        "lowers "
-        f"the loss. At n = 100 that is right for {own.shown(1, 100)}% of SADe(1)'s patients, where "
-        "we "
-        f"allow 51, and for {last.shown(0, 100)}% of its last ones. DA-BCD has "
-        f"{rival.shown(1, 100)}%. "
-        "The allocation is random, and a whole cohort allocated at once leaves no earlier arms to "
-        "see.",
+        f"lowers the loss. At n = 100 that is right for {own.shown(1, 100)}% of SADe(1)'s "
+        f"patients, where we allow 51, and for {last.shown(0, 100)}% of its last ones. DA-BCD has "
+        f"{rival.shown(1, 100)}%. The allocation is random, and a whole cohort allocated at once "
+        "leaves no earlier arms to see.",
     )
 
 
@@ -42,12 +39,9 @@ def forecast_helps(results: Results) -> Finding:
     return Finding(
         positive(1 - joined([singly, grouped])),
         f"With our forecast, the final loss is {singly.shown()} times that with none for SADe(1), "
-        "and "
-        f"{grouped.shown()} for SADe(50). The paper gives this as its rationale, not as a result, "
-        "and "
-        f"the forecast has another merit: {guessed[0].shown(0, 100)}% of arms are guessed with it, "
-        "and "
-        f"{guessed[1].shown(0, 100)}% without.",
+        f"and {grouped.shown()} for SADe(50). The paper gives this as its rationale, not as a "
+        f"result, and the forecast has another merit: {guessed[0].shown(0, 100)}% of arms are "
+        f"guessed with it, and {guessed[1].shown(0, 100)}% without.",
     )
 
 
@@ -60,8 +54,7 @@ def dependence_is_irrelevant(results: Results) -> Finding:
     return Finding(
         checks,
         f"With a latent correlation of {CORRELATION}, SADe(1)'s loss is {lead.shown()} times the "
-        "better "
-        f"of DA-BCD's and KER's, and {change.shown()} times its own under independence.",
+        f"better of DA-BCD's and KER's, and {change.shown()} times its own under independence.",
     )
 
 

@@ -26,8 +26,8 @@ def lead_without_start(results: Results) -> Finding:
     return Finding(
         checks,
         "The tables fit 30 annealed patients for SADe(1) and 30 coin flips for its rivals. Its "
-        "loss is "
-        f"then {inferred.shown()} times the best rival's, and {equal.shown()} with no start for "
+        f"loss is then {inferred.shown()} times the best rival's, and {equal.shown()} with no "
+        "start for "
         "any." + exceptions(cells, checks),
     )
 
@@ -40,8 +40,7 @@ def lead_when_stopped(results: Results) -> Finding:
     return Finding(
         positive(rival - own),
         f"With no start for either, its loss is then {(own / rival).shown()} times DA-BCD's. It "
-        "aims at "
-        "the planned end, as it was designed to.",
+        "aims at the planned end, as it was designed to.",
     )
 
 
@@ -57,7 +56,6 @@ def gain_as_printed(results: Results) -> Finding:
     return Finding(
         positive(gain - (shown - slack)),
         f"The gain averages {gain.shown(1, 100)} points, against {100 * shown:.1f} in the tables. "
-        "This "
-        "rests on our reading of the test, whose level the paper does not state. That reading fits "
-        "the other designs' rows, while CR's are nearer to a level of 0.025.",
+        "This rests on our reading of the test, whose level the paper does not state. That "
+        "reading fits the other designs' rows, while CR's are nearer to a level of 0.025.",
     )

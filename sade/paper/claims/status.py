@@ -14,10 +14,8 @@ STATUSES = ("holds", "holds in part", "does not hold", "inconclusive", "not test
 PASSED, UNDECIDED, FAILED = 1, 0, -1
 RULE = (
     "A check passes or fails only by more than three Monte Carlo errors, so a tie is no win. A "
-    "claim "
-    "holds if every check passes, and holds in part if some do. It does not hold if none passes "
-    "and "
-    "some fail, and is inconclusive if none is decided."
+    "claim holds if every check passes, and holds in part if some do. It does not hold if none "
+    "passes and some fail, and is inconclusive if none is decided."
 )
 
 

@@ -65,8 +65,7 @@ def reconstruct(runs: list[Run], rows: list[Patient], content: bytes = b"") -> R
         armed[:total] + vanished,
         [],
         f"It counts {total} patients with an arm, and the roster has {len(armed)}. Its waves do "
-        "not "
-        "replay, as after sorting or a correction, so those arms could NOT be checked.",
+        "not replay, as after sorting or a correction, so those arms could NOT be checked.",
     )
 
 

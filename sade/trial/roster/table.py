@@ -101,8 +101,7 @@ class Roster:
             if found := sorted(marked.intersection(rows)):
                 yield (
                     f"row {checks.some(found)} {how}, yet got an arm. To leave a patient out, "
-                    "write "
-                    "'excluded' as their arm beforehand"
+                    "write 'excluded' as their arm beforehand"
                 )
 
     def with_arms(self, name: str, arms: dict[int, str], target: Path) -> bytes:
