@@ -111,10 +111,10 @@ def anneal(
             proposed = np.fmin(psi(neighbour), 1e300)
             # Δ ≤ T·Exp(1) happens with probability min(1, exp(-Δ/T)).
             accept = proposed <= current + T * rng.standard_exponential(stack or None)
-            arms = np.where(accept[..., None], neighbour, arms)
-            current = np.where(accept, proposed, current)
-            improved = current < lowest - 1e-12 * abs(current)  # a tie must not hinge on rounding
-            if improved.any():
+            if accept.any():
+                arms = np.where(accept[..., None], neighbour, arms)
+                current = np.where(accept, proposed, current)
+                improved = current < lowest - 1e-12 * abs(current)  # rounding must not break a tie
                 best = np.where(improved[..., None], arms, best)
                 lowest = np.where(improved, current, lowest)
             path.append(current)

@@ -66,7 +66,7 @@ def plot_lines(
 def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level: float) -> Any:
     """A panel per scenario and size, with a row per design. The line is perfect balance."""
     data = table[table["statistic"] == "power"]
-    losses = results[results["statistic"] == "loss_mean"].set_index(KEYS)["value"]
+    losses = results[results["statistic"] == "loss_mean"].set_index(KEYS)["value"].sort_index()
     designs, scenarios, sizes = (list(data[name].unique()) for name in ("design", "scenario", "n"))
     size = (max(2.6 * len(sizes) + 1, 7), (0.6 + 0.21 * len(designs)) * len(scenarios) + 0.9)
     figure, grid = plt.subplots(
@@ -105,6 +105,7 @@ def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level:
         axes.spines[["top", "right"]].set_visible(False)
     for axes in grid[-1]:
         axes.set_xlabel("Power")
+        axes.locator_params(axis="x", nbins=4)
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )

@@ -32,7 +32,9 @@ _FORMAT_1_SETTINGS = {
 def read_table(path: Path) -> pd.DataFrame:
     # A user's design may be called "NA".
     names = dict.fromkeys(["scenario", "design", "verdict", "bound"], str)
-    return pd.read_csv(path, converters=names)
+    return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""]).fillna(
+        {"verdict": "", "bound": ""}
+    )
 
 
 def read_tables(folder: Path) -> pd.DataFrame:

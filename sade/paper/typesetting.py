@@ -13,7 +13,8 @@ from sade.paper.stored import stored_run
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
 
 KEY = (
-    "Ours is above the paper's, and unmarked if they agree. ≈ within 10%, ▼ lower, ▲ higher. "
+    "Each rule has our line, then the paper's. Ours is unmarked if they agree: ≈ within 10%, ▼ "
+    "lower, ▲ higher. "
     "† breaks a proved bound, ‡ a bound that rests on our reading."
 )
 KEY_TO_GAPS = "§ rests on only the trials in which it could be estimated. n/e: too few of those."

@@ -22,6 +22,7 @@ claim = collector(CLAIMS)
 # The paper itself calls M4 at n = 50 merely illustrative, and puts DA-BCD ahead at 100 and 200.
 SEQUENTIAL = [cell for cell in cells_of(BINARY + MIXED) if cell[0] != "M4" or cell[1] == 400]
 EXCEPTED = " M4 below n = 400 is left out, as the paper makes that exception itself."
+TIED = " Table 1 itself shows HH's loss level with SADe(1)'s under M2 at n = 400."
 FIXED = cells_of(["N5", "N10", "N20", "N40"])
 CASE_STUDY = [("UCEC", 548)]
 
@@ -50,7 +51,8 @@ def _lowest_sequential(results: Results, statistic: str, name: str) -> Finding:
 
 @claim("Abstract, Section 4.1", "SADe(1) has the lowest loss of the paper's sequential rules.")
 def lowest_loss(results: Results) -> Finding:
-    return _lowest_sequential(results, "loss_mean", "Its mean loss")
+    finding = _lowest_sequential(results, "loss_mean", "Its mean loss")
+    return Finding(finding.checks, finding.evidence + TIED)
 
 
 @claim(

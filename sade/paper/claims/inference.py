@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sade import reference
-from sade.paper.claims.balance import lowest
+from sade.paper.claims.balance import TIED, lowest
 from sade.paper.claims.evidence import (
     MIXED,
     Cells,
@@ -56,13 +56,13 @@ def highest_power(results: Results) -> Finding:
     checks, _, rest = _best_of_all(lambda design, cells: 1 - results.power(design, cells))
     gain = results.power("SADe(1)", TESTED) - results.power("DA-BCD", TESTED)
     evidence = f"The margins are small: SADe(1) leads DA-BCD by {gain.shown(2, 100)} points."
-    return Finding(checks, evidence + rest)
+    return Finding(checks, evidence + rest + TIED)
 
 
 @claim("Section 5", "In the same way, SADe's estimate has the lowest standard deviation.")
 def lowest_sd(results: Results) -> Finding:
     checks, ratio, rest = _best_of_all(results.estimate_sd)
-    return Finding(checks, f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest}")
+    return Finding(checks, f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest}{TIED}")
 
 
 @claim("Section 5", "Under M3 at n = 50, SADe(1) gains at least 3% in power on each rival.")
