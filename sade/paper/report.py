@@ -3,6 +3,7 @@
 import base64
 import html
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,16 @@ def write_report(out: Path) -> Path:
         runs=pd.DataFrame(runs),
     )
     body = mistune.create_markdown(escape=False, plugins=["table"])(text)
+    body = re.sub(r"<h([23])>(.*?)</h", _with_anchor, str(body))
     shell = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
-    (out / "report.html").write_text(shell.replace("<!-- body -->", str(body)), encoding="utf-8")
+    (out / "report.html").write_text(shell.replace("<!-- body -->", body), encoding="utf-8")
     return out / "report.html"
+
+
+def _with_anchor(heading: re.Match[str]) -> str:
+    """The same anchors that GitHub gives the Markdown page."""
+    anchor = re.sub(r"[^\w -]", "", html.unescape(heading[2]).lower()).replace(" ", "-")
+    return f'<h{heading[1]} id="{anchor}">{heading[2]}</h'
 
 
 def _markdown(tables: Path, figures: Path, findings: Path, **more: Any) -> str:
