@@ -206,7 +206,7 @@ def as_latex(layout: Layout, legend: str) -> str:
         rf"\begin{{longtable}}{{{'l' * (2 + len(measures))}}}",
         r"\toprule",
         line("", "", *headings),
-        line("", "", *measures) + r" \endhead",
+        line("", "", *measures),
     ]
     for row in layout.rows:
         if row.group:
