@@ -19,13 +19,14 @@ import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
 
+from sade import __version__
 from sade.paper import case_study
 from sade.paper.locations import NOTEBOOKS
 from sade.paper.parameters import defaults, find_notebooks, plan, table_of
 from sade.paper.report import write_report
 from sade.simulation.workers import connect, worker_count
 
-_LIBRARIES = ("sade", "numpy", "scipy", "pandas", "numba")
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba")
 _INLINE = "module://matplotlib_inline.backend_inline"
 
 
@@ -144,6 +145,10 @@ def _provenance(notebook: Path, parameters: dict[str, Any], seconds: float) -> d
         "seconds": round(seconds),
         "hardware": f"{model[1] if model else platform.machine()}, {worker_count(None)} threads",
         "versions": ", ".join(
-            [f"Python {platform.python_version()}", *(f"{n} {version(n)}" for n in _LIBRARIES)]
+            [
+                f"Python {platform.python_version()}",
+                f"sade {__version__}",
+                *(f"{n} {version(n)}" for n in _LIBRARIES),
+            ]
         ),
     }
