@@ -75,7 +75,7 @@ def is_formula(text: str) -> bool:
 
 def as_text(cell: str) -> str:
     """The cell, behind an apostrophe if a spreadsheet would run it as a formula."""
-    if not _FORMULA.match(cell):
+    if not _FORMULA.match(cell) or _PLAIN_NUMBER.fullmatch(cell):
         return cell
     is_number = any(pattern.fullmatch(tidy(cell).rstrip("%")) for pattern in _NUMBER.values())
     return cell if is_number else f"'{cell}"

@@ -29,6 +29,7 @@ _AMOUNT = re.compile(
     r"wks?|weeks?|days?|h|hrs?|min)[23²³]?(/\w+)?)",
     re.IGNORECASE,
 )
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?(e-[0-9]+)?")
 _NUMBER_THEN_WORD = re.compile(r"[-+]?\d[\d.,]* ?([^\d\s.,_+-]\S*)")
 
 
@@ -91,6 +92,10 @@ class _Column:
         if self.is_typed:
             return
         self.codes, distinct = pd.factorize(column)
+        if not self.is_declared and not self.na and _are_plain_decimals(distinct.tolist()):
+            # A shortcut for large files. The general way gives the same.
+            self.numbers["."] = np.append(np.array(distinct.tolist(), float), np.nan)
+            return
         self.labels = [*self._labels(distinct), None]  # the last serves code -1
         self._refuse(
             [cells.is_formula(label or "") for label in self.labels],
@@ -212,6 +217,13 @@ class _Column:
             where += f" and {is_bad.sum() - 1:,} more"
         cell = repr(str(self.column[is_bad].iloc[0]))
         raise ValueError(f"{where}: {reason.replace('{cell}', cell)}")
+
+
+def _are_plain_decimals(distinct: list[Any]) -> bool:
+    """Whether all are like "-12.5", and at least one cannot have a thousands separator."""
+    if not all(isinstance(cell, str) and _PLAIN_DECIMAL.fullmatch(cell) for cell in distinct):
+        return False
+    return any("." in cell and cell[-4:-3] != "." for cell in distinct)
 
 
 def _codes_for(name: Any, na: Collection[Any]) -> set[str | float]:
