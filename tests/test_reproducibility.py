@@ -168,7 +168,9 @@ def test_cached_blocks_are_reused_and_damaged_ones_recomputed(empty_cache, monke
     flipped.write_bytes(flipped.read_bytes()[:-50] + b"x" + flipped.read_bytes()[-49:])
     emptied.write_bytes(b"")
     computed, compute = [], Cell.compute
-    monkeypatch.setattr(Cell, "compute", lambda cell, i: computed.append(i) or compute(cell, i))
+    monkeypatch.setattr(
+        Cell, "compute", lambda cell, i, wanted: computed.append(i) or compute(cell, i, wanted)
+    )
     assert first.equals(sade.simulate("M1", "PS", 50, replications=256, seed=1))
     sade.simulate("M1", "PS", 50, replications=256, seed=1, effect=0)
     assert sorted(computed) == [0, 1, 2]
