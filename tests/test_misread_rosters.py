@@ -112,6 +112,7 @@ def test_measurements_never_become_levels(allocate, cell):
         ("arm_length", [str(k) for k in range(60, 72)]),
         ("STUDYID", ["ABC"]),
         ("subject", ["art", "maths", "law"]),
+        ("trt", ["1", "2", ""]),
         ("pcode", ["N1", "E2"]),
     ],
 )

@@ -142,7 +142,7 @@ class TrialState:
             is_typo = bool(difflib.get_close_matches(cells.key(name), [cells.key(other)], 1, 0.8))
             is_named_so = bool(_NAMES_OF_ARMS.search(cells.key(other)))
             holds_labels = found <= labels and (has_gaps or is_named_so or is_typo)
-            holds_arms = len(found) <= len(labels) and is_named_so and (has_gaps or is_typo)
+            holds_arms = len(found) <= len(labels) and is_named_so and is_typo
             if found and (holds_labels or holds_arms):
                 raise ValueError(
                     f"there is no column {name!r}, but there is {other!r}. If it holds the arms, "
