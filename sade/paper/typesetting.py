@@ -24,7 +24,7 @@ _SHADES = {
     "lower": "rgba(0,114,178,.25)",
     "higher": "rgba(213,94,0,.3)",
 }
-_CELL_STYLE = "padding:1px 7px;text-align:left;line-height:1.2"
+_CELL_STYLE = "padding:1px 7px;text-align:left;line-height:1.2;white-space:nowrap"
 _TABLE_STYLE = "font-size:12px;white-space:nowrap;border-collapse:collapse;table-layout:auto"
 _INKS = {"close": "black", "lower": "blue", "higher": "red"}
 _IMBALANCE = {"ℓ": ["loss_mean", "loss_sd"], "M": ["mahalanobis_mean", "mahalanobis_sd"]}
