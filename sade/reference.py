@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # which loads the slow scipy.stats only when it is used
 from numpy import ndarray as Array
 from numpy.random import Generator
-from scipy import stats
 
 Schedule = tuple[Array, Array, int]  # temperatures, flips at each, proposals at each
 Rule = Callable[[Array, Array, Array], float]  # (past rows, their arms, the new row) -> P(A)
@@ -257,7 +257,7 @@ def kernel_density(x: Array, arms: Array, new: Array, continuous: Array) -> floa
 
 def rerandomize(X: Array, rng: Generator, acceptance: float = 0.001) -> Array:
     """RR*: fair coins, redrawn until M is under a low quantile of χ²(p)."""
-    threshold = stats.chi2.ppf(acceptance, X.shape[1])
+    threshold = scipy.stats.chi2.ppf(acceptance, X.shape[1])
     while True:
         draws = rng.integers(2, size=(500, len(X)))
         accepted = draws[mahalanobis(X, draws) <= threshold]
@@ -283,7 +283,7 @@ def rerandomize_groups(X: Array, sizes: Sequence[int], rng: Generator, total: in
     arms, M = np.zeros(0, int), 0.0
     for size, s in zip(sizes, expected_draws(sizes, p, total), strict=True):
         first, last = len(arms), len(arms) + size
-        threshold = size / last * stats.ncx2.ppf(1 / s, p, first / size * M)
+        threshold = size / last * scipy.stats.ncx2.ppf(1 / s, p, first / size * M)
         halves = rng.permuted(np.tile(np.arange(size) % 2, (math.ceil(10 * s), 1)), axis=1)
         draws = np.hstack([np.tile(arms, (len(halves), 1)), halves])
         distances = mahalanobis(X[:last], draws)
@@ -304,4 +304,4 @@ def wald_test(X: Array, arms: Array, y: Array, level: float = 0.05) -> tuple[flo
     residuals = y - design @ coefficients
     sigma2 = residuals @ residuals / (len(y) - np.linalg.matrix_rank(design))
     W = coefficients[0] ** 2 / (sigma2 * inverse[0] @ inverse[0])
-    return coefficients[0], stats.chi2.ppf(1 - level, 1) < W
+    return coefficients[0], scipy.stats.chi2.ppf(1 - level, 1) < W

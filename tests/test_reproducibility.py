@@ -212,5 +212,6 @@ def test_import_needs_no_writable_folder_and_loads_no_plotting(python, tmp_path)
     nowhere = dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "SADE_CACHE", "NUMBA_CACHE_DIR"], str(tmp_path / "file")
     )
-    code = "import sade, sys; print({'matplotlib', 'IPython', 'sade.paper'} & set(sys.modules))"
+    slow = {"matplotlib", "IPython", "scipy.stats", "sade.paper"}
+    code = f"import sade, sys; print({slow} & set(sys.modules))"
     assert python(code, **nowhere).strip() == "set()"
