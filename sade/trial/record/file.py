@@ -5,7 +5,9 @@ docs/audit-record.md describes both formats. A run of format 1 is kept exactly a
 
 import datetime
 import hashlib
+import io
 import json
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -61,19 +63,25 @@ def libraries() -> dict[str, str]:
 
 
 def as_bytes(runs: list[Run]) -> bytes:
-    return (_json(runs[-1] | {"earlier": runs[:-1]}) + "\n").encode()
+    content = io.BytesIO()  # filled piece by piece, as a large record's text takes much memory
+    content.writelines(piece.encode() for piece in _json(runs[-1] | {"earlier": runs[:-1]}))
+    content.write(b"\n")
+    return content.getvalue()
 
 
-def _json(run: Run, indent: str = " ") -> str:
+def _json(run: Run, indent: str = "") -> Iterator[str]:
     """A line for each of a run's entries, and for each patient or amendment."""
-    lines = []
-    for name, value in run.items():
+    for number, (name, value) in enumerate(run.items()):
+        yield ",\n" if number else "{\n"
+        yield f"{indent} {json.dumps(name)}: "
         if not (isinstance(value, list) and value):
-            text = json.dumps(value)
-        else:
-            inner = indent + " "
-            is_runs = name in ("earlier", "replaced")
-            items = (_json(item, inner + " ") if is_runs else json.dumps(item) for item in value)
-            text = f"[\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}]"
-        lines.append(f"{indent}{json.dumps(name)}: {text}")
-    return "{\n" + ",\n".join(lines) + f"\n{indent[1:]}}}"
+            yield json.dumps(value)
+            continue
+        for place, item in enumerate(value):
+            yield f",\n{indent}  " if place else f"[\n{indent}  "
+            if name in ("earlier", "replaced"):
+                yield from _json(item, f"{indent}  ")
+            else:
+                yield json.dumps(item)
+        yield f"\n{indent} ]"
+    yield f"\n{indent}}}"

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -77,26 +77,28 @@ def _records(decoded: str, delimiter: str) -> Iterator[list[str]]:
         raise ValueError(f"line {last + 1} has an unmatched or stray quote ({error})") from None
 
 
-def as_delimited(sheet: Sheet, rows: Iterable[list[str]], source: Path, target: Path) -> bytes:
+def as_delimited(sheet: Sheet, rows: list[list[str]], source: Path, target: Path) -> bytes:
     """The rows in the sheet's own dialect, unless the target's name asks for another."""
     delimiter = sheet.delimiter
     if target.suffix.lower() != source.suffix.lower() and target.suffix.lower() != ".txt":
         is_csv = target.suffix.lower() == ".csv"
         delimiter = "\t" if not is_csv else ";" if delimiter == ";" else ","
-    written = io.StringIO()
-    writer = csv.writer(written, delimiter=delimiter)
-    for row in rows:
-        # Only under its own line ending does the writer quote both \r and \n inside a cell.
-        writer.writerow([cells.as_text(cell) for cell in row])
-        written.seek(written.tell() - len("\r\n"))
-        written.write(sheet.newline)
-    written.truncate()
-    content = written.getvalue()
-    # Excel reads UTF-8 only behind a byte-order mark.
-    encoding = "utf-8-sig" if sheet.worksheet and not content.isascii() else sheet.encoding
+    encoding = sheet.encoding
+    if sheet.worksheet and not all(cell.isascii() for row in rows for cell in row):
+        encoding = "utf-8-sig"  # Excel reads UTF-8 only behind a byte-order mark
+    lines = (_line(row, delimiter) + sheet.newline for row in rows)
+    content = io.BytesIO()  # filled line by line, as a large roster's text takes much memory
     try:
-        return content.encode(encoding)
+        content.writelines(codecs.iterencode(lines, encoding))
     except UnicodeError:
         raise ValueError(
             f"an arm's label cannot be written in {encoding}, the file's encoding"
         ) from None
+    return content.getvalue()
+
+
+def _line(row: list[str], delimiter: str) -> str:
+    line = io.StringIO()
+    # Only under its own line ending does the writer quote both \r and \n inside a cell.
+    csv.writer(line, delimiter=delimiter).writerow([cells.as_text(cell) for cell in row])
+    return line.getvalue().removesuffix("\r\n")
