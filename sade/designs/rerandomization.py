@@ -112,7 +112,9 @@ class GroupRerandomization(Design):
                 basis, size = model.basis(values[:last]), last - first
                 shift = first / size * min(distances[t], first)
                 freedom = self.degrees_of_freedom(model, len(basis))
-                threshold = size / last * special.chndtrix(1 / draws, freedom, shift)
+                # An older SciPy gives NaN for the quantile at 1.
+                quantile = special.chndtrix(1 / draws, freedom, shift) if draws > 1 else np.inf
+                threshold = size / last * quantile
                 most = math.ceil(10 * draws)
                 state = new_state(rng)
                 distances[t] = _redraw(basis, own[:last], first, True, threshold, most, state)

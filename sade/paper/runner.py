@@ -69,7 +69,8 @@ def run_notebooks(overrides: dict[Path, dict[str, Any]], out: Path) -> None:
     for kind in ("notebooks", "tables", "figures", "runs"):
         (out / kind).mkdir(parents=True, exist_ok=True)
     (out / "report.html").unlink(missing_ok=True)  # it would describe the run before this one
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    for name in ("papermill", "asyncio"):  # each may log a traceback after Ctrl-C
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     kernels = str(Path(sys.prefix, "share", "jupyter"))  # or another environment's kernel may win
     for number, (notebook, parameters) in enumerate(overrides.items(), 1):
         print(f"[{number}/{len(overrides)}] {notebook.stem}", flush=True)
