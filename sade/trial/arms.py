@@ -30,7 +30,9 @@ class Arms:
             raise ValueError(f"an arm's label reads as an empty cell: {list(names)}")
         weights = [1] * len(names) if ratio is None else list(ratio)
         if len(weights) != len(names):
-            raise ValueError(f"the ratio has {len(weights)} parts for {len(names)} arms")
+            raise ValueError(
+                f"the ratio has {len(weights)} parts for {len(names)} arms: give one for each"
+            )
         return cls(names, checked_ratio(weights))
 
     @classmethod
@@ -62,6 +64,5 @@ class Arms:
                     f"unknown arm {str(cell)!r} in row {checks.some(column.index[codes == code])}. "
                     f"The arms are {checks.some(self.labels)}: see --arms (`labels` in Python)"
                 )
-        return np.array([known.get(cells.key(cell), NO_ARM) for cell in found] + [NO_ARM], np.int8)[
-            codes
-        ]
+        by_code = [known.get(cells.key(cell), NO_ARM) for cell in found]
+        return np.array([*by_code, NO_ARM], np.int8)[codes]  # the last serves code -1

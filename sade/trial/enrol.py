@@ -18,7 +18,7 @@ from sade.trial.balance import shown
 from sade.trial.record import file as record
 from sade.trial.record.differences import in_words
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
-from sade.trial.replacing import governed_state, replacement_notice
+from sade.trial.replacing import governed_state, replacement_cautions
 from sade.trial.roster.formats import SUFFIXES
 from sade.trial.state import TrialState
 
@@ -43,7 +43,8 @@ def allocate_roster(options: Namespace) -> None:
 
 
 def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
-    state = governed_state(options.file, target, vars(options))
+    target_runs = [] if in_place else record.read_runs(target)
+    state = governed_state(options.file, target_runs, vars(options))
     checks.one_of("output format", target.suffix.lower(), SUFFIXES)
     settings, roster, new = state.settings, state.roster, state.differences.new
     state.require_arm_column()
@@ -63,11 +64,8 @@ def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
         cautions.append(
             "cells that a spreadsheet would run as formulas now start with an apostrophe"
         )
-    replaced = []
-    if not in_place:
-        replaced = [run for run in record.read_runs(target) if run not in state.runs]
-        if target.exists() and (notice := replacement_notice(target, state, allocated)):
-            cautions.append(notice)
+    if target.exists() and not in_place:
+        cautions += replacement_cautions(target, target_runs, state, allocated)
 
     run = record.stamp(roster.path, roster.content, target, content) | {"seed": seed}
     run |= settings.recorded() | {
@@ -78,7 +76,7 @@ def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
         "adopted": [patient.entry() for patient in state.adopted],
         "amendments": amendments,
         "patients": _entries(allocated, result),
-        "replaced": replaced,
+        "replaced": [run for run in target_runs if run not in state.runs],
     }
     is_idle = in_place and not (new or amendments or state.adopted)
     if not is_idle:

@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sade.trial.record.file import read_runs
+from sade.trial.record.file import Run, read_runs
 from sade.trial.record.ledger import Ledger, Patient
 from sade.trial.record.matching import match, same_arm
 from sade.trial.state import TrialState
 
 
-def governed_state(source: Path, target: Path, options: dict[str, Any]) -> TrialState:
+def governed_state(source: Path, target_runs: list[Run], options: dict[str, Any]) -> TrialState:
     """The source's record governs. Failing that the target's does, if the trial is the same."""
     if runs := read_runs(source):
         return TrialState(source, runs, options)
-    if runs := read_runs(target):
+    if target_runs:
         with suppress(ValueError):
-            state = TrialState(source, runs, options)
+            state = TrialState(source, target_runs, options)
             if _is_same_trial(state):
                 return state
     return TrialState(source, [], options)
@@ -34,9 +34,10 @@ def _is_same_trial(state: TrialState) -> bool:
     return len(known) > len(state.ledger.present()) / 2
 
 
-def replacement_notice(target: Path, state: TrialState, allocated: list[Patient]) -> str | None:
+def replacement_cautions(
+    target: Path, runs: list[Run], state: TrialState, allocated: list[Patient]
+) -> list[str]:
     """What the new content does to the arms that the target holds, if anything."""
-    runs = read_runs(target)
     settings = state.settings
     options = {
         "covariates": settings.covariates,
@@ -54,6 +55,6 @@ def replacement_notice(target: Path, state: TrialState, allocated: list[Patient]
     gone = len(before) - len(found)
     has_history = any(run not in state.runs for run in runs)
     if not (changed or gone or has_history):
-        return None
+        return []
     notice = f"{target} was replaced: {changed} arms changed, and {gone} of its patients are gone"
-    return f"{notice}. Its history stays in the record" if has_history else notice
+    return [f"{notice}. Its history stays in the record" if has_history else notice]

@@ -16,6 +16,7 @@ from sade.trial.record import format_1
 from sade.trial.record.differences import differences
 from sade.trial.record.file import Run, damaged
 from sade.trial.record.ledger import EXCLUDED, Ledger, Patient
+from sade.trial.record.matching import refuse_twins
 from sade.trial.record.settings import Settings
 from sade.trial.roster.identifiers import id_columns, id_key
 from sade.trial.roster.table import Roster
@@ -80,7 +81,7 @@ class TrialState:
         self.adopted: list[Patient] = []
         self.old_format: format_1.Reconstruction | None = None
         if not runs:
-            differences([], self.rows)  # refuses repeated IDs
+            refuse_twins(self.rows)
             self.adopted = [row for row in self.rows if row.has_arm]
         elif runs[-1]["format_version"] == 1:
             self.old_format = format_1.reconstruct(runs, self.rows, self.roster.content)

@@ -125,4 +125,4 @@ def _shown(value: Any) -> str:
         return mark.join(map(str, value)) or "none"
     if isinstance(value, float):
         return f"{value:.12g}"
-    return "none" if value is None else cells.tidy(value)
+    return "none" if value in (None, "") else cells.tidy(value)

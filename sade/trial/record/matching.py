@@ -31,7 +31,7 @@ def match(recorded: list[Patient], rows: list[Patient]) -> dict[int, int]:
     matching.by_id()
     if matching.unfound():
         matching.by_content()
-    _refuse_twins([row for k, row in enumerate(rows) if k not in matching.found])
+    refuse_twins([row for k, row in enumerate(rows) if k not in matching.found])
     return matching.found
 
 
@@ -138,7 +138,7 @@ def _rounded(value: Value) -> Hashable:
     return level_key(str(value)) if math.isnan(number) else f"{number:.8g}"
 
 
-def _refuse_twins(rows: list[Patient]) -> None:
+def refuse_twins(rows: list[Patient]) -> None:
     """Among the rows that the record does not know. A screening failure may be screened again."""
     by_key = defaultdict(list)
     for row in rows:

@@ -170,8 +170,7 @@ class Roster:
             return True
         if len(self.places) < 7 or _words(row) < max(self.width, 2):
             return False
-        # All its cells are words that no patient has, and one stands where every patient has
-        # digits.
+        # Its cells are words that no patient has, and one stands where all patients have digits.
         below = [self._cells(j)[3:200] for j in range(self.width)]
         is_unique = all(row[j] not in below[j] for j in map(self._position, columns))
         return is_unique and any(
