@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from IPython.display import Image, display
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from sade.model.scenarios import LABELS
 from sade.paper import case_study
@@ -211,9 +211,13 @@ def _panels(
 def _log_scale(axes: Any, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+    if high < 4 * low:  # so short an axis may pass only one of 1, 2 and 5
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_minor_locator(NullLocator())
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("{x:g}" if high < 2.5 * low else NullFormatter())
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _with_legend(figure: Any, data: pd.DataFrame, designs: list[str]) -> Any:
