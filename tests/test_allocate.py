@@ -88,9 +88,11 @@ def test_missing_values_follow_the_policy():
     filled = pd.DataFrame(
         {"x": [1, 3, 3, 3, 8, 3], "drug": ["None", "a", "a", "None", "None", "b"]}
     )
-    imputed = sade.allocate(table, missing="impute", rng=0)
+    with pytest.warns(UserWarning, match="row 3 has no covariate"):
+        imputed = sade.allocate(table, missing="impute", rng=0)
     assert imputed.loss == pytest.approx(sade.loss(filled, imputed.arms))
-    marked = sade.allocate(table[["x"]], missing="indicator", rng=0)
+    with pytest.warns(UserWarning, match="row 1, 3, 5 has no covariate"):
+        marked = sade.allocate(table[["x"]], missing="indicator", rng=0)
     assert marked.loss == pytest.approx(sade.loss(np.c_[filled.x, [0, 1] * 3], marked.arms))
 
 

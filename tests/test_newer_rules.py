@@ -105,3 +105,15 @@ def test_blocks_draw_without_replacement_within_each_stratum(label, ratio, place
             assert min(urns[row]) >= 0
     with pytest.raises(ValueError, match="multiple of 3"):
         sade.simulate("M1", "Blocks size=4", 9, replications=1, seed=0, ratio=(2, 1))
+
+
+@pytest.mark.parametrize(
+    ("design", "caution", "remedy", "new"),
+    [("Bridge cap=0.9", "last patients", {"planned": 40}, 1), ("ARM", "two at a time", {}, 2)],
+)
+def test_a_rule_that_does_not_suit_the_waves_gets_a_warning(design, caution, remedy, new, recwarn):
+    x, earlier = np.random.default_rng(0).normal(size=(12, 2)), [0, 1] * 5
+    with pytest.warns(UserWarning, match=caution):
+        sade.allocate(x[:11], design, arms=[*earlier, None], rng=0)
+    sade.allocate(x[: 10 + new], design, arms=earlier + [None] * new, rng=0, **remedy)
+    assert not recwarn

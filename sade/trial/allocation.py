@@ -1,7 +1,7 @@
 """Allocate the patients of a table who have no arm yet."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sade.designs import Bridge, Design, DesignLike
+from sade.designs import ARM, Bridge, Design, DesignLike
 from sade.designs import design as find_design
 from sade.kernels.lanes import LANES
 from sade.model import Trials, checks
@@ -152,16 +152,7 @@ def allocate_next(
             "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
             f'larger groups, or use a capped design such as "{FOR_SINGLE_PATIENTS}"'
         )
-    if (
-        isinstance(design, Bridge)
-        and design.horizon is None
-        and not procedure.planned
-        and len(earlier)
-    ):
-        cautions.append(
-            "Bridge took these for the trial's last patients, which makes them easier to guess. "
-            "Give --planned, or add horizon=20 to the design"
-        )
+    cautions += _cautions_about_design(procedure, len(earlier), int(is_new.sum()))
 
     basis = trial.model.basis(trial.values[0])
     loss, distance = imbalance(basis, chosen, trial.ratio)
@@ -169,6 +160,20 @@ def allocate_next(
     notes += _rank_notes(len(basis), len(trial.model.terms), len(observed))
     named = pd.Series(labels[chosen], observed.index, name="arm")
     return Allocation(named, loss, distance, tuple(notes), certain, probabilities), cautions
+
+
+def _cautions_about_design(procedure: Procedure, earlier: int, new: int) -> Iterator[str]:
+    """A design that is used in waves which it does not suit."""
+    design = procedure.design
+    if not (earlier and new):
+        return
+    if isinstance(design, Bridge) and design.horizon is None and not procedure.planned:
+        yield (
+            "Bridge took these for the trial's last patients, which makes them easier to guess. "
+            "Give --planned, or add horizon=20 to the design"
+        )
+    if isinstance(design, ARM) and new == 1:
+        yield "ARM balances pairs, so this single patient got a fair coin. Allocate two at a time"
 
 
 def copies_at_once(trial: Trials) -> int:
