@@ -56,9 +56,9 @@ def test_fast_chain_visits_states_in_boltzmann_proportions(flips):
     schedule, draws = (np.array([1.5], f32), np.array([flips]), 301), acceptance_draws(rng)
     s, visits = np.ones((5, LANES), f32), np.zeros(32)
     for _ in range(1500):
-        v, best, leverage, move = (np.zeros((rows, LANES), f32) for rows in (4, 5, 5, 4))
+        v, best, leverage, proposal = (np.zeros((rows, LANES), f32) for rows in (4, 5, 5, 4))
         anneal_lanes(
-            Chains(z, s, v, best, leverage, move, draws), schedule, 0, False, new_state(rng)
+            Chains(z, s, v, best, leverage, proposal, draws), schedule, 0, False, new_state(rng)
         )
         np.add.at(visits, 2 ** np.arange(4, -1, -1) @ (s > 0), 1)
     assert stats.chisquare(visits, boltzmann(x, 1.5) * visits.sum()).pvalue > 0.001

@@ -1,6 +1,7 @@
 """The simulated annealing design, in its fixed, group sequential and fully sequential forms."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -140,7 +141,7 @@ class SADe(Design):
             else:
                 group = slice(first, last)
                 free = self._with_future(trials, search.values, group, rng)
-                schedule = self.schedule(free.shape[1])
+                schedule = _schedule(self, free.shape[1])
                 arms[:, group] = search.choose(arms[:, :first], free, last - first, schedule)
                 if self.follow < 1:
                     arms[:, group] = self._guarded(trials, arms, group, rng)
@@ -200,3 +201,9 @@ class SADe(Design):
         is_chosen = chosen[..., None] == np.arange(len(trials.ratio))
         chances = overruled * trials.shares()[:, group] + (1 - overruled) * is_chosen
         return draw_arms(chances.reshape(chosen.size, -1), uniforms.ravel()).reshape(chosen.shape)
+
+
+@lru_cache(maxsize=1024)
+def _schedule(design: SADe, free: int) -> Schedule:
+    """Every block of a simulation needs the same ones, and making them holds the GIL."""
+    return design.schedule(free)

@@ -26,7 +26,7 @@ class Chains(NamedTuple):
     v: np.ndarray  # Z's. It comes in as the share of the units already allocated
     best: np.ndarray  # receives the first len(best) signs of the best state visited
     leverage: np.ndarray  # scratch: |z_i|²
-    move: np.ndarray  # scratch: the last proposal's Σ s_i·z_i
+    proposal: np.ndarray  # scratch: v under the last proposal
     draws: np.ndarray  # from `acceptance_draws`
 
 
@@ -111,11 +111,10 @@ def _multiple_flips(
 ) -> Any:
     """Proposals of k distinct units, for either measure."""
     z, s, v = chains.z, chains.s, chains.v
-    best, move, draws = chains.best, chains.move, chains.draws
+    best, proposal, draws = chains.best, chains.proposal, chains.draws
     free, columns = z.shape[:2]
     current = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
-    move[:] = 0
-    flip, step = spread(f32(-2)), spread(f32(0))  # here too, v takes a move one pass late
+    flip = spread(f32(-2))
     for _ in range(count):
         for j in range(k):  # a partial shuffle puts k distinct units first
             state, bits = next_bits(state)
@@ -132,32 +131,30 @@ def _multiple_flips(
                 c = add_times(c, sign, load(z, (unit, d + 2)))
                 e = add_times(e, sign, load(z, (unit, d + 3)))
             for t in range(UNROLL):  # each sum in turn becomes an entry of the proposed v
-                moved = add_times(load(v, d + t), step, load(move, d + t))
-                store(v, d + t, moved)
-                store(move, d + t, a)
-                a, b, c, e = b, c, e, add_times(moved, flip, a)
+                a, b, c, e = b, c, e, add_times(load(v, d + t), flip, a)
+                store(proposal, d + t, e)
             loss = loss + ((a * a + b * b) + (c * c + e * e))
-        proposed = _imbalance(loss, load(v, 0) - load(move, 0) * 2, mahalanobis_n)
+        proposed = _imbalance(loss, load(proposal, 0), mahalanobis_n)
         accept = proposed <= current + load(draws, bits & u64(_POOL - 1)) * temperature
-        # Multiplying by 0 or -2 is faster here than a masked store, which stalls the next load.
-        step = where(accept, flip, 0)
-        for j in range(k):
-            store(s, order[j], load(s, order[j]) * (step + 1))
-        current = where(accept, proposed, current)
+        if any_lane(accept):  # seldom, so the next proposal need not wait for these stores
+            turn = where(accept, spread(f32(-1)), 1)
+            for j in range(k):
+                store(s, order[j], load(s, order[j]) * turn)
+            for d in range(columns):
+                store(v, d, where(accept, load(proposal, d), load(v, d)))
+            current = where(accept, proposed, current)
         improved = current < lowest
         if any_lane(improved):
             lowest = where(improved, current, lowest)
             for i in range(len(best)):
                 store(best, i, where(improved, load(s, i), load(best, i)))
-    for d in range(columns):
-        store(v, d, add_times(load(v, d), step, load(move, d)))
     return lowest, state
 
 
 @compiled
 def _least_imbalance(chains: Chains, mahalanobis_n: int) -> Any:
     """By brute force, in an order that flips one unit at a time."""
-    v = chains.move
+    v = chains.proposal
     for d in range(len(v)):
         store(v, d, load(chains.v, d))
     least = _imbalance(_squares(v), load(v, 0), mahalanobis_n)

@@ -23,7 +23,7 @@ class _Memory(NamedTuple):
     signs: np.ndarray
     best: np.ndarray
     leverage: np.ndarray
-    move: np.ndarray
+    proposal: np.ndarray
 
 
 class LaneSearch:
@@ -53,7 +53,7 @@ class LaneSearch:
             signs=aligned_zeros((capacity, LANES), np.float32),
             best=aligned_zeros((capacity, LANES), np.float32),
             leverage=aligned_zeros((capacity, LANES), np.float32),
-            move=aligned_zeros((columns, LANES), np.float32),
+            proposal=aligned_zeros((columns, LANES), np.float32),
         )
 
     def record(self, values: np.ndarray, signs: np.ndarray) -> None:
@@ -119,7 +119,7 @@ def _choose(
         v=past[0],
         best=memory.best[:keep],
         leverage=memory.leverage,
-        move=memory.move,
+        proposal=memory.proposal,
         draws=draws,
     )
     chosen = np.empty((trials, keep), np.int8)
