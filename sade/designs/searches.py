@@ -25,7 +25,10 @@ class TwoArmSearch:
     def __init__(self, trials: Trials, psi: str, rng: np.random.Generator, may_stop: bool) -> None:
         self.values = trials.shifted()
         self.psi = psi
-        self.lanes = LaneSearch(len(self.values), trials.planned, trials.model.terms, rng, may_stop)
+        count, _, covariates = self.values.shape
+        self.lanes = LaneSearch(
+            count, covariates, trials.planned, trials.model.terms, rng, may_stop
+        )
         self.recorded = 0
 
     def choose(

@@ -8,7 +8,9 @@ from sade.kernels import compiled
 from sade.kernels.bits import new_state, next_bits, u64
 from sade.kernels.lanes import LANES, aligned_zeros, load, store
 from sade.kernels.metropolis import UNROLL, Chains, acceptance_draws, anneal_lanes
-from sade.kernels.whitening import add_products, expand_lanes, factorise, whiten
+from sade.kernels.whitening import add_products, expand_lanes, factorise, to_lanes, whiten
+
+_TILE = 8  # rows of F that exist at a time, so that they stay in the processor's cache
 
 
 class _Memory(NamedTuple):
@@ -16,7 +18,8 @@ class _Memory(NamedTuple):
 
     gram: np.ndarray  # F'F of the allocated patients, by pack
     imbalance: np.ndarray  # their F's, by pack
-    rows: np.ndarray  # from here on, scratch space for one pack
+    patients: np.ndarray  # from here on, scratch space for one pack
+    rows: np.ndarray
     factor: np.ndarray
     solved: np.ndarray
     whitened: np.ndarray
@@ -32,6 +35,7 @@ class LaneSearch:
     def __init__(
         self,
         trials: int,
+        covariates: int,
         capacity: int,
         terms: np.ndarray,
         rng: np.random.Generator,
@@ -46,7 +50,8 @@ class LaneSearch:
         self.memory = _Memory(
             gram=aligned_zeros((packs, columns, columns, LANES), np.float64),
             imbalance=aligned_zeros((packs, 1, columns, LANES), np.float64),
-            rows=aligned_zeros((capacity, columns, LANES), np.float64),
+            patients=aligned_zeros((capacity, covariates, LANES), np.float64),
+            rows=aligned_zeros((_TILE, columns, LANES), np.float64),
             factor=aligned_zeros((columns, columns, LANES), np.float64),
             solved=aligned_zeros((2, columns, LANES), np.float64),
             whitened=aligned_zeros((capacity + 1, columns, LANES), np.float32),
@@ -86,15 +91,17 @@ class LaneSearch:
 @compiled
 def _record(values: np.ndarray, signs: np.ndarray, terms: np.ndarray, memory: _Memory) -> None:
     trials, n = signs.shape
-    rows, imbalance = memory.rows, memory.imbalance
+    patients, imbalance = memory.patients[:n], memory.imbalance
     for pack in range(len(imbalance)):
-        expand_lanes(values[pack * LANES : (pack + 1) * LANES], terms, rows)
-        add_products(rows[:n], memory.gram[pack])
-        for i in range(n):
-            for j in range(len(terms)):
+        to_lanes(values[pack * LANES : (pack + 1) * LANES], patients)
+        for first in range(0, n, _TILE):
+            rows = expand_lanes(patients[first : first + _TILE], terms, memory.rows)
+            add_products(rows, memory.gram[pack])
+            for i in range(len(rows)):
                 for lane in range(LANES):
-                    sign = signs[min(pack * LANES + lane, trials - 1), i]
-                    imbalance[pack, 0, j, lane] += sign * rows[i, j, lane]
+                    sign = signs[min(pack * LANES + lane, trials - 1), first + i]
+                    for j in range(len(terms)):
+                        imbalance[pack, 0, j, lane] += sign * rows[i, j, lane]
 
 
 @compiled
@@ -110,7 +117,7 @@ def _choose(
     state: np.uint64,
 ) -> np.ndarray:
     trials, free = values.shape[:2]
-    rows = memory.rows[:free]
+    patients = memory.patients[:free]
     factor = memory.factor
     past = memory.whitened[free : free + 1]
     chains = Chains(
@@ -124,13 +131,17 @@ def _choose(
     )
     chosen = np.empty((trials, keep), np.int8)
     for pack in range(len(memory.gram)):
-        expand_lanes(values[pack * LANES : (pack + 1) * LANES], terms, rows)
+        to_lanes(values[pack * LANES : (pack + 1) * LANES], patients)
         for j in range(len(factor)):
             for k in range(len(factor)):
                 store(factor, (j, k), load(memory.gram, (pack, j, k)))
-        add_products(rows, factor)
+        for first in range(0, free, _TILE):
+            rows = expand_lanes(patients[first : first + _TILE], terms, memory.rows)
+            add_products(rows, factor)
         factorise(factor)
-        whiten(rows, factor, memory.solved, chains.z)
+        for first in range(0, free, _TILE):
+            rows = expand_lanes(patients[first : first + _TILE], terms, memory.rows)
+            whiten(rows, factor, memory.solved, chains.z[first:])
         whiten(memory.imbalance[pack], factor, memory.solved, past)
         for i in range(free):
             state, bits = next_bits(state)

@@ -3,43 +3,48 @@
 import numpy as np
 
 from sade.kernels import compiled
+from sade.kernels.bits import u64
 from sade.kernels.lanes import LANES, load, spread, store, where
 
 _DEPENDENT = 1e-10  # share of a column's sum of squares under which it counts as redundant
-_TILE = 8  # rows whose products are added while they are in the processor's cache
 
 
 @compiled
-def expand_lanes(values: np.ndarray, terms: np.ndarray, rows: np.ndarray) -> None:
-    """Fill `rows` (patients, columns, lanes) with F. Spare lanes repeat the last trial."""
-    trials, n, covariates = values.shape
-    patient = np.empty((covariates, LANES))
-    for i in range(n):
+def to_lanes(values: np.ndarray, patients: np.ndarray) -> None:
+    """Copy (trials, patients, covariates) to lanes. Spare lanes repeat the last trial."""
+    trials = len(values)
+    source = values.reshape(trials, -1)
+    target = patients.reshape(-1, LANES)
+    for entry in range(source.shape[1]):
         for lane in range(LANES):
-            trial = min(lane, trials - 1)
-            for j in range(covariates):
-                patient[j, lane] = values[trial, i, j]
+            target[entry, lane] = source[u64(min(lane, trials - 1)), entry]
+
+
+@compiled
+def expand_lanes(patients: np.ndarray, terms: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """F for these patients, in the first of `rows` (patients, columns, lanes)."""
+    for i in range(len(patients)):
         store(rows, (i, 0), 1.0)
         for column in range(1, len(terms)):
             parent, level = load(rows, (i, terms[column, 0])), terms[column, 2]
-            x = load(patient, terms[column, 1])
+            x = load(patients, (i, terms[column, 1]))
             store(rows, (i, column), where(x == level, parent, 0) if level else parent * x)
+    return rows[: len(patients)]
 
 
 @compiled
 def add_products(rows: np.ndarray, gram: np.ndarray) -> None:
     """Add F'F to the lower triangle of `gram`."""
     n, columns = rows.shape[:2]
-    for first in range(0, n, _TILE):
-        for k in range(0, columns, 2):  # two sums at a time: more would not fit 16 registers
-            for j in range(k, columns):
-                a, b = load(gram, (j, k)), load(gram, (j, k + 1))
-                for i in range(first, min(first + _TILE, n)):
-                    x = load(rows, (i, j))
-                    a = a + x * load(rows, (i, k))
-                    b = b + x * load(rows, (i, k + 1))
-                store(gram, (j, k), a)
-                store(gram, (j, k + 1), b)
+    for k in range(0, columns, 2):  # two sums at a time: more would not fit 16 registers
+        for j in range(k, columns):
+            a, b = load(gram, (j, k)), load(gram, (j, k + 1))
+            for i in range(n):
+                x = load(rows, (i, j))
+                a = a + x * load(rows, (i, k))
+                b = b + x * load(rows, (i, k + 1))
+            store(gram, (j, k), a)
+            store(gram, (j, k + 1), b)
 
 
 @compiled
