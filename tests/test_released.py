@@ -63,3 +63,17 @@ def test_its_documented_commands(sade_command):
             file.write(f"10{k},60,male,Rimini,25.0,1.0,no,\n")
         again = ["--out", "allocated.csv", "--force", "--design", design]
         assert "Allocated 1" in sade_command("allocate", "allocated.csv", *covariates, *again)[1]
+
+
+def test_a_users_psi_need_not_be_hashable():
+    class Psi:  # like any dataclass that is not frozen
+        __hash__ = None
+
+        def __call__(self, X, arms):
+            return sade.loss(X, arms)
+
+    def arms_under(psi):
+        design = sade.design("SADe*", psi=psi, temperatures=3, iterations=5)
+        return list(sade.allocate([[k * k] for k in range(8)], design, rng=0).arms)
+
+    assert arms_under(Psi()) == arms_under(sade.loss)

@@ -1,7 +1,7 @@
 """The simulated annealing design, in its fixed, group sequential and fully sequential forms."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -131,6 +131,8 @@ class SADe(Design):
 
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         search = self._search(trials, rng)
+        # A user's ψ may not be hashable, and is too slow for a kept schedule to matter.
+        schedule_for = self.schedule if callable(self.psi) else partial(_schedule, self)
         arms = trials.arms()
         first = trials.earlier.shape[1]
         for last in self.groups(arms.shape[1]):
@@ -141,7 +143,7 @@ class SADe(Design):
             else:
                 group = slice(first, last)
                 free = self._with_future(trials, search.values, group, rng)
-                schedule = _schedule(self, free.shape[1])
+                schedule = schedule_for(free.shape[1])
                 arms[:, group] = search.choose(arms[:, :first], free, last - first, schedule)
                 if self.follow < 1:
                     arms[:, group] = self._guarded(trials, arms, group, rng)
