@@ -13,10 +13,10 @@ from sade.simulation import compare, simulate
 from sade.simulation.adaptive import compare_adaptive
 from sade.simulation.enrolment import follow_enrolment
 from sade.simulation.validity import rejection_rates
+from sade.tabular.roster import read_roster
 from sade.trial.allocation import Allocation, allocate
 from sade.trial.balance import balance
 from sade.trial.randomization import randomization_test, randomization_test_of
-from sade.trial.roster.table import read_roster
 
 __all__ = [
     "Allocation",

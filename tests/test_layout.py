@@ -6,14 +6,13 @@ import re
 from sade.paper.locations import ROOT
 
 SOURCE = ROOT / "sade"
-MAY_USE = {
+# Each part may use those before it, except that `paper` and `trial` do not use each other.
+PARTS = ["checks", "reference", "kernels", "tabular", "model", "designs", "simulation"]
+MAY_USE = {part: set(PARTS[:k]) for k, part in enumerate(PARTS)} | {
     "reference": set(),
-    "kernels": set(),
-    "model": {"reference", "kernels"},
-    "designs": {"reference", "kernels", "model"},
-    "simulation": {"reference", "kernels", "model", "designs"},
-    "paper": {"reference", "kernels", "model", "designs", "simulation", "__version__"},
-    "trial": {"reference", "kernels", "model", "designs", "simulation", "__version__"},
+    "paper": {*PARTS, "__version__"},
+    "trial": {*PARTS, "__version__"},
+    "cli": {*PARTS, "paper", "trial", "__version__"},
 }
 
 
@@ -29,7 +28,7 @@ def imported_parts(path):
 
 def test_imports_point_one_way():
     loose = {path.stem for path in SOURCE.glob("*.py")}
-    assert loose == {"__init__", "__main__", "cli", "reference"}
+    assert loose == {"__init__", "__main__", "checks", "reference"}
     for path in [SOURCE / "reference.py", *SOURCE.glob("*/**/*.py")]:
         part = path.relative_to(SOURCE).parts[0].removesuffix(".py")
         assert set(imported_parts(path)) <= MAY_USE[part] | {part}, path

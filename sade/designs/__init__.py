@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
+from sade import checks
 from sade.designs.annealing import SADe
 from sade.designs.base import Design
 from sade.designs.bridge import Bridge
@@ -19,7 +20,6 @@ from sade.designs.pairs import ARM
 from sade.designs.permuted_blocks import PermutedBlocks
 from sade.designs.rerandomization import GroupRerandomization, Rerandomization
 from sade.designs.tabu import Tabu
-from sade.model import checks
 
 # docs/methods.md has the evidence for every setting that the paper does not state.
 _START = 30

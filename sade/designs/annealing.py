@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import Design, checked_group_size, group_ends
 from sade.designs.forecast import with_forecast
 from sade.designs.searches import PlainSearch, Psi, TargetSearch, TwoArmSearch
 from sade.kernels.coins import draw_arms
-from sade.model import Model, Trials, checks
+from sade.model import Model, Trials
 from sade.reference import Schedule
 
 MAX_ANNEALED_ENTRIES = 3_000_000  # patients × columns: 16 lanes of them are held in memory

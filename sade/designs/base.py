@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sade.model import Model, Trials, checks
+from sade import checks
+from sade.model import Model, Trials
 
 MAX_QUADRATIC_PATIENTS = 20_000
 

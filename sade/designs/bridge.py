@@ -6,12 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import CoinDesign, patient_uniforms
 from sade.kernels import compiled
 from sade.kernels.coins import draw_arm
 from sade.kernels.projection import expand
 from sade.kernels.running_fit import admit, assign, losses_by_arm
-from sade.model import Model, Trials, checks
+from sade.model import Model, Trials
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import SequentialRule
 from sade.kernels import compiled
 from sade.kernels.coins import biased, number_strata
-from sade.model import Trials, checks
+from sade.model import Trials
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import SequentialRule
-from sade.model import Trials, checks
+from sade.model import Trials
 
 
 @dataclass(frozen=True)

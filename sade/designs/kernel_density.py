@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import SequentialRule
 from sade.kernels import compiled
 from sade.kernels.coins import biased
 from sade.kernels.lanes import LANES, load, spread, total, where
-from sade.model import Model, Trials, checks
+from sade.model import Model, Trials
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import SequentialRule
 from sade.kernels import compiled
 from sade.kernels.coins import biased
 from sade.kernels.projection import expand
 from sade.kernels.running_fit import predict, update
-from sade.model import Trials, checks
+from sade.model import Trials
 
 
 @dataclass(frozen=True, kw_only=True)

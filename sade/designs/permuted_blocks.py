@@ -5,10 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import CoinDesign, patient_uniforms
 from sade.kernels import compiled
 from sade.kernels.coins import draw_arm, number_strata
-from sade.model import Model, Trials, checks
+from sade.model import Model, Trials
 
 
 @dataclass(frozen=True, kw_only=True)

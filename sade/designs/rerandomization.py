@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sade import reference
+from sade import checks, reference
 from sade.designs.base import Design, checked_group_size, group_ends
 from sade.kernels import compiled
 from sade.kernels.bits import below, count_ones, new_state, next_bits, u64
 from sade.kernels.lanes import LANES, load, spread, total
 from sade.kernels.projection import distance_from_loss, orthonormalise
-from sade.model import Model, Trials, checks
+from sade.model import Model, Trials
 
 _MOST_PATIENT_DRAWS = 1_000_000_000  # bounds the wait when the threshold cannot be met
 _FEWEST_DRAWS = 10.0

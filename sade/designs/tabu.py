@@ -7,12 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from sade import checks
 from sade.designs.base import Design
 from sade.designs.forecast import with_forecast
 from sade.kernels.bits import new_state
 from sade.kernels.lanes import dot
 from sade.kernels.swaps import swap_loss, tabu_search
-from sade.model import Trials, checks
+from sade.model import Trials
 
 _POOL = 512  # patients searched together: this bounds the table of their distances
 _WORK = 2.0e9  # arithmetic in one search at effort 1, a few tenths of a second

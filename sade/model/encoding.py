@@ -1,31 +1,14 @@
 """From a complete table of covariates to numbers and their model."""
 
-from typing import TypeAlias
-
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from sade.model import checks
-from sade.model.columns import kind
+from sade import checks
 from sade.model.linear import Model
+from sade.tabular.columns import kind
+from sade.tabular.covariates import TableLike, as_table
 
 MAX_TRIAL_ENTRIES = 20_000_000  # patients × columns
-TableLike: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
-
-
-def as_table(covariates: TableLike) -> pd.DataFrame:
-    if isinstance(covariates, pd.DataFrame):
-        table = covariates
-    elif isinstance(covariates, pd.Series):
-        table = covariates.to_frame()
-    elif np.ndim(covariates) in (1, 2):
-        table = pd.DataFrame(covariates).rename(columns=lambda j: f"x{j + 1}")
-    else:
-        raise ValueError("covariates must be a table with one row per patient")
-    if not len(table):
-        raise ValueError("there are no patients")
-    return table.infer_objects()
 
 
 def encode(covariates: TableLike, interactions: int = 1) -> tuple[np.ndarray, Model]:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sade import checks
 from sade.kernels.projection import basis_of, expand
-from sade.model import checks
 
 MAX_COLUMNS = 1024
 

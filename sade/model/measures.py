@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sade import checks
 from sade.kernels.lanes import dot
-from sade.model import checks
-from sade.model.encoding import TableLike, encode
+from sade.model.encoding import encode
+from sade.tabular.covariates import TableLike
 
 
 def loss(

@@ -10,9 +10,10 @@ import numpy as np
 import yaml
 from scipy import special
 
-from sade.model import checks
-from sade.model.encoding import TableLike, encode
+from sade import checks
+from sade.model.encoding import encode
 from sade.model.linear import MAX_COLUMNS, Model
+from sade.tabular.covariates import TableLike
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sade.model import checks
+from sade import checks
 from sade.model.linear import Model
 
 MAX_PARTS = 24

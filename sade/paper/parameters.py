@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
+from sade import checks
 from sade.designs import design
-from sade.model import checks
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio

@@ -5,8 +5,8 @@ from importlib.metadata import version
 import pandas as pd
 
 from sade import __version__
-from sade.model.cells import as_text
 from sade.paper.locations import output, results_folder
+from sade.tabular.cells import as_text
 
 
 def software() -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sade.model import checks
+from sade import checks
 from sade.paper import case_study, typesetting
 from sade.paper.locations import output
 from sade.paper.saving import save_csv, software

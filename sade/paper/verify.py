@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sade.model import checks
+from sade import checks
 from sade.paper.locations import STORED
 from sade.paper.runner import environment
 from sade.paper.stored import Key, block_fingerprints, cells_of, read_tables, value_fingerprints

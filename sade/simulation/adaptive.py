@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sade import checks
 from sade.designs import Bridge, CompleteRandomization, SADe
 from sade.designs.base import group_ends
-from sade.model import Trials, checks
+from sade.model import Trials
 from sade.model.inference import fit_arms, wald_rejects
 from sade.simulation.blocks import BLOCK, Cell, identity
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, check_test, grid

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sade import checks
 from sade.designs import Design
 from sade.kernels.projection import expand
-from sade.model import Trials, checks
+from sade.model import Trials
 from sade.model.inference import fit_arms
 from sade.model.scenarios import Cohort, Scenario
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from sade import checks
 from sade.designs import DesignLike
 from sade.designs import design as find_design
-from sade.model import checks
 from sade.model.inference import wald_rejects
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario

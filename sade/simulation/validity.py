@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sade.model import Trials, checks
+from sade import checks
+from sade.model import Trials
 from sade.model.inference import between_arms, fit_trials, p_value, wald_rejects
 from sade.simulation.blocks import Cell, identity
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import joblib
 from tqdm import tqdm
 
-from sade.model import checks
+from sade import checks
 from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
 from sade.simulation.cache import BlockCache, code_version
 

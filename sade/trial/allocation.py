@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sade import checks
 from sade.designs import ARM, Bridge, Design, DesignLike
 from sade.designs import design as find_design
 from sade.kernels.lanes import LANES
-from sade.model import Trials, checks
-from sade.model.covariates import completed, describe, read_covariates
-from sade.model.doubts import doubts
-from sade.model.encoding import TableLike, check_size, encode
+from sade.model import Trials
+from sade.model.encoding import check_size, encode
 from sade.model.measures import aligned, imbalance
 from sade.model.trials import NO_ARM
+from sade.tabular.covariates import TableLike, completed, describe, read_covariates
+from sade.tabular.doubts import doubts
+from sade.tabular.sheet import MAX_PATIENTS
 from sade.trial.arms import Arms
 
-MAX_PATIENTS = 500_000
 FOR_SINGLE_PATIENTS = "Bridge b=1 cap=0.9"
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _REDRAWS = 128  # a 90% chance passes for certainty once in a million times

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.model import cells, checks
+from sade import checks
 from sade.model.trials import NO_ARM, checked_ratio
+from sade.tabular import cells
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sade.model import checks
+from sade import checks
 from sade.simulation.workers import progress_bar
 from sade.trial import files
 from sade.trial.record import format_1

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sade.model.columns import kind
-from sade.model.covariates import completed, describe, read_covariates
-from sade.model.encoding import TableLike, encode
+from sade.model.encoding import encode
 from sade.model.measures import aligned, imbalance
 from sade.model.trials import NO_ARM
+from sade.tabular.columns import kind
+from sade.tabular.covariates import TableLike, completed, describe, read_covariates
 from sade.trial.arms import Arms
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from argparse import Namespace
 
 import pandas as pd
 
-from sade.model import checks
-from sade.model.covariates import check_gaps
+from sade import checks
+from sade.tabular.covariates import check_gaps
 from sade.trial import files
 from sade.trial.arms import Arms
 from sade.trial.balance import balance_of

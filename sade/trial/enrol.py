@@ -10,8 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from sade.model import cells, checks
-from sade.model.covariates import check_gaps, levels_taken_for_gaps
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.covariates import check_gaps, levels_taken_for_gaps
+from sade.tabular.formats import SUFFIXES
 from sade.trial import files
 from sade.trial.allocation import Allocation, allocate_next
 from sade.trial.balance import shown
@@ -19,7 +21,6 @@ from sade.trial.record import file as record
 from sade.trial.record.differences import in_words
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
 from sade.trial.replacing import governed_state, replacement_cautions
-from sade.trial.roster.formats import SUFFIXES
 from sade.trial.state import TrialState
 
 

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sade import checks
 from sade.designs import Design, DesignLike
 from sade.designs import design as find_design
-from sade.model import Trials, checks
-from sade.model.columns import Reading, kind, read_columns
-from sade.model.covariates import read_covariates
-from sade.model.encoding import TableLike
+from sade.model import Trials
 from sade.model.inference import between_arms, p_value
 from sade.model.measures import aligned
 from sade.model.trials import NO_ARM
 from sade.simulation.workers import in_threads
+from sade.tabular.columns import Reading, kind, read_columns
+from sade.tabular.covariates import TableLike, read_covariates
 from sade.trial import files
 from sade.trial.allocation import Procedure, Seed, copies_at_once
 from sade.trial.arms import Arms

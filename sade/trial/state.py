@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.model import cells, checks
-from sade.model.columns import Reading, read_columns
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.columns import Reading, read_columns
+from sade.tabular.identifiers import id_columns, id_key
+from sade.tabular.roster import Roster
 from sade.trial.record import format_1
 from sade.trial.record.differences import differences
 from sade.trial.record.file import Run, damaged
 from sade.trial.record.ledger import EXCLUDED, Ledger, Patient
 from sade.trial.record.matching import refuse_twins
 from sade.trial.record.settings import Settings
-from sade.trial.roster.identifiers import id_columns, id_key
-from sade.trial.roster.table import Roster
 
 _NAMES_OF_ARMS = re.compile(r"(^|[\W_])(arms?|treatment|trt|group|allocation|random\w*)($|[\W_\d])")
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sade.model import cells, checks
-from sade.model.columns import level_key
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.columns import level_key
+from sade.tabular.identifiers import has_lost_digits, id_key
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient
 from sade.trial.record.matching import match, same_arm, same_value
-from sade.trial.roster.identifiers import has_lost_digits, id_key
 
 _HEADINGS = {
     "arm": "arms differ from the record",

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.model import Trials, cells
-from sade.model.columns import as_levels
+from sade.model import Trials
+from sade.tabular import cells
+from sade.tabular.columns import as_levels
 from sade.trial.allocation import seeded
 from sade.trial.record.file import Run
 from sade.trial.record.settings import Settings

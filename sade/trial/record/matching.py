@@ -4,10 +4,11 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable
 
-from sade.model import cells, checks
-from sade.model.columns import level_key
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.columns import level_key
+from sade.tabular.identifiers import has_lost_digits, id_key
 from sade.trial.record.ledger import EXCLUDED, Patient, Value
-from sade.trial.roster.identifiers import has_lost_digits, id_key
 
 _MOST_COMPARISONS = 250_000
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
+from sade import checks
 from sade.designs import Design, design, design_from_repr
-from sade.model import cells, checks
 from sade.model.trials import checked_ratio
+from sade.tabular import cells
 from sade.trial.allocation import Procedure
 from sade.trial.arms import Arms
 from sade.trial.record.file import Run

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sade.model import cells, checks
-from sade.model.columns import Reading, read_columns
-from sade.model.covariates import check_gaps, completed
-from sade.trial.roster import formats
-from sade.trial.roster.delimited import as_delimited
-from sade.trial.roster.sheet import MAX_BYTES, Sheet
-from sade.trial.roster.workbook_writing import as_workbook
+from sade import checks
+from sade.tabular import cells, formats
+from sade.tabular.columns import Reading, read_columns
+from sade.tabular.covariates import check_gaps, completed
+from sade.tabular.delimited import as_delimited
+from sade.tabular.sheet import MAX_BYTES, Sheet
+from sade.tabular.workbook_writing import as_workbook
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median)( ?[:(=].*|( [a-z]+)*:?)")
 

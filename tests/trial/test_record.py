@@ -15,7 +15,7 @@ import sade
 from sade.paper import DATA
 from sade.trial import files
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 TRIAL, RECORD = Path("trial.csv"), Path("trial.csv.audit.json")
 SIX = [[f"{k:03}", str(30 + 2 * k), "fm"[k % 2], ""] for k in range(13, 19)]
 OTHER = {"A": "B", "B": "A"}

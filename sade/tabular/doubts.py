@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from sade.model import cells, checks
-from sade.model.columns import kind
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.columns import kind
 
 _MISSING_CODE = re.compile(r"-?(9+\d?|8{2,}|7{2,})(\.9+)?|-[1-9]")
 _NAMES_OF_CODES = re.compile(

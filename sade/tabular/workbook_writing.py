@@ -13,8 +13,8 @@ from typing import Any
 
 from lxml import etree
 
-from sade.trial.roster.sheet import Sheet
-from sade.trial.roster.workbook import Package
+from sade.tabular.sheet import Sheet
+from sade.tabular.workbook import Package
 
 MAX_WORKBOOK_CELLS = 500_000  # editing a workbook holds all of it in memory
 Changes = dict[tuple[int, int], str]  # by row and column, from 0

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from sade.model import cells
-from sade.trial.roster.table import Roster
+from sade.tabular import cells
+from sade.tabular.roster import Roster
 
 _PERSON = "record|patient|u?subj(ect)?|participant|pat|pt|person"
 _BARE_NAMES = "patient|subject|participant"

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from sade.trial.roster import delimited, workbook
-from sade.trial.roster.sheet import Sheet
+from sade.tabular import delimited, workbook
+from sade.tabular.sheet import Sheet
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _OTHER_FORMATS = {

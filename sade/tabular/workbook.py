@@ -12,7 +12,7 @@ from typing import Any
 
 from lxml import etree
 
-from sade.trial.roster.sheet import MAX_BYTES, Sheet
+from sade.tabular.sheet import MAX_BYTES, Sheet
 
 
 @contextmanager

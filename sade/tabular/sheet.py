@@ -4,8 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from sade.trial.allocation import MAX_PATIENTS
-
+MAX_PATIENTS = 500_000
 MAX_BYTES = 200_000_000  # of a text file, or of a workbook once it is unpacked
 HEADER_WITHIN = 50  # rows
 

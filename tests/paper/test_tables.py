@@ -125,7 +125,7 @@ def test_provenance_travels_with_a_table_and_an_existing_report_follows(tmp_path
 
 
 def test_a_results_folder_of_version_1_still_gets_its_report(tmp_path):
-    old = Path(__file__).parent / "released" / "stored"
+    old = Path(__file__).parents[1] / "released" / "stored"
     shutil.copytree(old, tmp_path / "tables")
     shutil.copytree(old, tmp_path / "findings")
     assert "an earlier sade" in write_report(tmp_path).read_text(encoding="utf-8")

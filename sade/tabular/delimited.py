@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from sade.model import cells
-from sade.trial.roster.sheet import Sheet
+from sade.tabular import cells
+from sade.tabular.sheet import Sheet
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

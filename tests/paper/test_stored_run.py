@@ -73,7 +73,7 @@ def test_a_value_is_explained_only_by_its_own_experiment_or_a_proved_bound():
 
 
 def test_a_run_of_format_1_opens_and_its_designs_are_still_produced(empty_cache):
-    folder = Path(__file__).parent / "released" / "stored"  # one cell of each design, from 1.0.0
+    folder = Path(__file__).parents[1] / "released" / "stored"  # a sample of each design, 1.0.0
     table, fingerprints = stored.read_tables(folder), verify.read_fingerprints(folder)
     assert not [p for p in verify.check_values(table, fingerprints) if "is absent" not in p]
     run = json.loads((folder / "run.json").read_text())

@@ -1,16 +1,33 @@
 """A real table's covariates: what was observed, how gaps are filled, and a note on each."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sade.model import cells, checks
-from sade.model.columns import Reading, kind, read_columns
-from sade.model.doubts import may_be_codes
-from sade.model.encoding import TableLike, as_table
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.columns import Reading, kind, read_columns
+from sade.tabular.doubts import may_be_codes
 
 MISSING_POLICIES = ("error", "impute", "indicator")
+TableLike: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
+
+
+def as_table(covariates: TableLike) -> pd.DataFrame:
+    if isinstance(covariates, pd.DataFrame):
+        table = covariates
+    elif isinstance(covariates, pd.Series):
+        table = covariates.to_frame()
+    elif np.ndim(covariates) in (1, 2):
+        table = pd.DataFrame(covariates).rename(columns=lambda j: f"x{j + 1}")
+    else:
+        raise ValueError("covariates must be a table with one row per patient")
+    if not len(table):
+        raise ValueError("there are no patients")
+    return table.infer_objects()
 
 
 def read_covariates(

@@ -12,7 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sade.model import cells, checks
+from sade import checks
+from sade.tabular import cells
 
 _MOST_UNDECLARED_LEVELS = 50
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"

@@ -13,9 +13,9 @@ from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Font
 
 import sade
-from sade.trial.roster import workbook
+from sade.tabular import workbook
 
-ROSTERS = Path(__file__).parent / "rosters"
+ROSTERS = Path(__file__).parents[1] / "rosters"
 TWELVE = (ROSTERS / "twelve.csv").read_text()
 IMPUTE = ["--missing", "impute"]
 
