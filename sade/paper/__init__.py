@@ -1,10 +1,11 @@
 """What concerns this paper alone: its published values, tables, figures and notebooks."""
 
 from sade.paper.case_study import load_cohort
+from sade.paper.conclusions import lowest_loss, what_reproduced
 from sade.paper.display import pivot, show
 from sade.paper.findings import Causes, Claims
 from sade.paper.locations import DATA
-from sade.paper.parameters import usable
+from sade.paper.parameters import check_parameters, usable
 from sade.paper.plots import (
     plot_agreement,
     plot_designs,
@@ -33,11 +34,13 @@ __all__ = [
     "Claims",
     "Table",
     "bound_summary",
+    "check_parameters",
     "compare_readings",
     "counts_by_family",
     "exact_power",
     "listed",
     "load_cohort",
+    "lowest_loss",
     "pivot",
     "plot_agreement",
     "plot_designs",
@@ -51,5 +54,6 @@ __all__ = [
     "stored_run",
     "usable",
     "verdict_counts",
+    "what_reproduced",
     "with_verdicts",
 ]

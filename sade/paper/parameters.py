@@ -1,7 +1,9 @@
 """The notebooks by name, and their parameters, checked before anything runs."""
 
 import ast
+import difflib
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,15 +15,13 @@ from sade.designs import design
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
-from sade.paper import case_study
+from sade.paper.allowed_values import check_experiments, checked_value
 from sade.paper.locations import NOTEBOOKS
 from sade.paper.stored import SOURCES
-from sade.simulation import grid
 from sade.simulation.comparison import listed
-from sade.simulation.workers import block_count
 
 _FIRST = ("section1", "table", "section", "verification")
-_LEAVE_OUT_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
+_SKIP_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
 
 
 def find_notebooks(names: Sequence[str] = ()) -> list[Path]:
@@ -78,6 +78,32 @@ def defaults(notebook: Path) -> dict[str, Any]:
         ) from None
 
 
+def check_parameters(notebook: str, variables: dict[str, Any]) -> None:
+    """Check a running notebook's parameters, and make a list of each that should be one.
+
+    `variables` is the notebook's `globals()`. This works alike under papermill and in JupyterLab.
+    """
+    path = find_notebooks([notebook])[0]
+    try:
+        known = defaults(path)
+    except ValueError:  # in JupyterLab, a user may have put any code into that cell
+        return
+    _refuse_misspelt_names(variables.get("In", []), known)
+    values = {name: variables[name] for name in known if name in variables}
+    variables.update(_checked(path, values, known))
+
+
+def _refuse_misspelt_names(cells_run: list[str], known: dict[str, Any]) -> None:
+    """papermill only warns of a parameter that a notebook lacks, and then runs the default."""
+    injected = "\n".join(cell for cell in cells_run if cell.startswith("# Parameters\n"))
+    for name in re.findall(r"^(\w+) = ", injected, re.MULTILINE):
+        if name not in known and difflib.get_close_matches(name, known, cutoff=0.75):
+            # One set of parameters may be passed to all the notebooks.
+            others = {other for path in find_notebooks() for other in defaults(path)}
+            if name not in others:
+                raise checks.unknown("parameter", name, known)
+
+
 def plan(
     notebooks: Sequence[Path], given: dict[str, str], common: dict[str, int]
 ) -> dict[Path, dict[str, Any]]:
@@ -86,13 +112,14 @@ def plan(
     allowed = dict.fromkeys(name for known in settings.values() for name in known)
     for name in given:
         checks.one_of("parameter", name, allowed)
-    _check_values(common)
+    for name, value in common.items():
+        checked_value(name, value, value)
     overrides = {}
     for notebook, known in settings.items():
         chosen: dict[str, Any] = {name: value for name, value in common.items() if name in known}
         chosen |= {name: _parse(name, given[name], known[name]) for name in given if name in known}
         try:
-            _check_values(known | chosen, notebook.stem in _LEAVE_OUT_UNUSABLE_DESIGNS)
+            _checked(notebook, known | chosen, known)
         except ValueError as error:
             raise ValueError(f"{notebook.stem}: {error}") from None
         overrides[notebook] = chosen
@@ -119,17 +146,7 @@ def _parse(name: str, given: str, default: Any) -> Any:
     return value
 
 
-def _check_values(values: dict[str, Any], leaves_out: bool = False) -> None:
-    block_count(values.get("replications", 1))
-    checks.whole("seed", values.get("seed", 0), 0)
-    checks.number("level", values.get("level", 0.05), 0, 1, ends=False)
-    scenarios = values.get("scenarios", values.get("scenario"))
-    if "ucec_file" in values:
-        case_study.find_file(values["ucec_file"])
-    if "categorical_designs" in values:
-        grid(values["categorical_scenarios"], values["categorical_designs"], values["n"], seed=0)
-    for label in values.get("designs", []):
-        design(label)
-    if scenarios is not None:
-        sizes = values.get("sample_sizes", values.get("n", 50))
-        grid(scenarios, "CR" if leaves_out else values.get("designs", "CR"), sizes, seed=0)
+def _checked(notebook: Path, values: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
+    values = {name: checked_value(name, value, known[name]) for name, value in values.items()}
+    check_experiments(values, skips_unusable_designs=notebook.stem in _SKIP_UNUSABLE_DESIGNS)
+    return values

@@ -1,0 +1,121 @@
+"""The end of a table's notebook: what this run of the table reproduced, in sentences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sade import checks
+from sade.paper import causes
+from sade.paper.stored import stored_run
+from sade.paper.tables import Table
+from sade.paper.typesetting import markdown_text
+from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
+from sade.simulation import KEYS
+
+_STATISTICS = {
+    "loss_mean": "mean loss",
+    "loss_sd": "SD of the loss",
+    "mahalanobis_mean": "mean M",
+    "mahalanobis_sd": "SD of M",
+    "estimate_mean": "mean estimate",
+    "estimate_sd": "SD of the estimate",
+    "power": "power",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Paragraphs:
+    """Markdown for a reader, and the same text for nbval to compare."""
+
+    paragraphs: list[str]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(self.paragraphs)
+
+    def _repr_markdown_(self) -> str:
+        return repr(self)
+
+
+def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragraphs:
+    """How many of the table's values agree with the paper, which do not, and why.
+
+    `results` is what the table was made from. A table of powers needs it, as it has no losses.
+    """
+    judged = table.data[table.data["verdict"] != ""]
+    if judged.empty:
+        return Paragraphs(["The paper has none of these values, so there is nothing to compare."])
+    run = table.data
+    if results is not None:
+        losses = results[~results["statistic"].isin(run["statistic"])]
+        run = pd.concat([run, losses.assign(verdict="")], ignore_index=True)
+    paragraphs = [f"**This run** has {_counts(judged)}", *_differences(run)]
+
+    stored = stored_run().query("source == @table.source").merge(judged[ROW])
+    if len(stored) and judged["replications"].max() < PAPER_REPLICATIONS:
+        paragraphs.append(
+            "A short run has large Monte Carlo errors, so it agrees easily. Our stored run of "
+            f"{PAPER_REPLICATIONS:,} replications is the stricter test. Of the same values, "
+            f"{_verdicts(stored)} there."
+        )
+    return Paragraphs(paragraphs)
+
+
+def _counts(judged: pd.DataFrame) -> str:
+    return f"{len(judged)} values that the paper also gives. Of these, {_verdicts(judged)}."
+
+
+def _verdicts(judged: pd.DataFrame) -> str:
+    agree, close, lower, higher = ((judged["verdict"] == each).sum() for each in VERDICTS)
+    return f"{agree} agree, {close} more are close (within 10%), and {lower + higher} differ"
+
+
+def _differences(run: pd.DataFrame) -> list[str]:
+    """A table with a row for each rule, statistic and cause."""
+    differing = causes.explain(run)
+    if differing.empty:
+        return []
+    lines = ["| Rule | Value that differs | Where | Ours / published | Cause |", "|---" * 5 + "|"]
+    groups = differing.groupby(["design", "statistic", "cause"], sort=False)
+    for (design, statistic, cause), rows in groups:
+        ratios = np.round(rows["value"] / rows["published"], 2)
+        span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
+        reason = "None is known" if cause == causes.UNEXPLAINED else cause
+        texts = [design, _STATISTICS[statistic], _settings(rows), span, reason]
+        lines.append(f"| {' | '.join(map(markdown_text, texts))} |")
+    return ["\n".join(lines)]
+
+
+def _settings(rows: pd.DataFrame) -> str:
+    sizes = rows.groupby("scenario", sort=False)["n"]
+    return "; ".join(f"{name} at n = {checks.some(sorted(n))}" for name, n in sizes)
+
+
+def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragraphs:
+    """Whether `design` has a lower mean loss than its rivals, in each setting of this run."""
+    losses = results[results["statistic"] == "loss_mean"].dropna(subset="value")
+    own = losses[losses["design"] == design]
+    others = losses[losses["design"].isin(rivals)]
+    best = others.loc[others.groupby(KEYS[:2], sort=False)["value"].idxmin()]
+    pairs = own.merge(best, on=KEYS[:2], suffixes=("", "_rival"))
+    name = markdown_text(design)
+    if pairs.empty:
+        return Paragraphs([f"This run does not compare {name} with the paper's rivals."])
+
+    lead = pairs["value_rival"] - pairs["value"]
+    is_clear = lead.abs() > 3 * np.hypot(pairs["mcse"], pairs["mcse_rival"])
+    against = markdown_text(", ".join(others["design"].unique()))
+    if others["design"].nunique() > 1:
+        against = f"each of {against}"
+    sentences = [
+        f"In this run **{name}** has a clearly lower mean loss than {against} in "
+        f"{(is_clear & (lead > 0)).sum()} of {len(pairs)} settings."
+    ]
+    if (~is_clear).any():
+        sentences.append(
+            f"It is within three Monte Carlo errors of the best rival under "
+            f"{markdown_text(_settings(pairs[~is_clear]))}."
+        )
+    for rival, rows in pairs[is_clear & (lead < 0)].groupby("design_rival", sort=False):
+        sentences.append(markdown_text(f"{rival} does better under {_settings(rows)}."))
+    return Paragraphs([" ".join(sentences)])
