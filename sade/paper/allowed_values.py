@@ -40,9 +40,9 @@ def _designs(given: Any) -> None:
 
 
 def _limits(limits: list[float]) -> None:
-    _each(_number(0, 1, ends=False))(limits)
-    if len(limits) != 2 or limits[0] > limits[1]:
-        raise ValueError("give the lower limit and then the upper one, such as [0.2, 0.8]")
+    _each(_number(0.01, 0.99))(limits)
+    if len(limits) != 2 or not limits[0] <= 0.5 <= limits[1]:
+        raise ValueError("give a limit below 0.5 and one above it, such as [0.2, 0.8]")
 
 
 _SIZE = _whole(1, MAX_PATIENTS)
