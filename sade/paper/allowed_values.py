@@ -46,7 +46,6 @@ def _limits(limits: list[float]) -> None:
 
 
 _SIZE = _whole(1, MAX_PATIENTS)
-_FRACTION = _number(0, 1, ends=False)
 _CHECKS: dict[tuple[str, ...], Check] = {
     ("replications", "most_replications"): _whole(1, MAX_REPLICATIONS),
     ("seed", "imputation_seed"): _whole(0),
@@ -57,10 +56,11 @@ _CHECKS: dict[tuple[str, ...], Check] = {
     ("design",): design,
     ("designs", "categorical_designs", "arm_designs"): _designs,
     ("effect", "average_gain", "heterogeneity"): _number(-100, 100),
-    ("level", "r"): _FRACTION,
+    ("level",): _number(0, 1, ends=False),
+    ("r",): _number(0.01, 1),
     ("stopped_at",): _number(0, 1),
     ("T0",): lambda T0: design("SADe*", T0=T0),
-    ("brute_force_n",): _whole(2, 24),
+    ("brute_force_n",): _whole(1, 24),
     ("cohorts", "sequential_iterations", "waves", "redraws"): _whole(1),
     ("trials",): _whole(2),
     ("fixed_flips",): _each(_whole(1), may_be_empty=True),

@@ -1,0 +1,50 @@
+"""A notebook checks its own parameters, however it is run."""
+
+import pytest
+
+from sade import paper
+from sade.paper import parameters
+
+
+def checked(notebook, **changes):
+    variables = parameters.defaults(parameters.find_notebooks([notebook])[0]) | changes
+    paper.check_parameters(notebook, variables)
+    return variables
+
+
+def test_text_from_papermill_becomes_a_list():
+    variables = checked("section6_sensitivity", sample_sizes="[60, 80]", designs="CR", ratio="4:2")
+    assert variables["sample_sizes"] == [60, 80]
+    assert (variables["designs"], variables["ratio"]) == (["CR"], [2, 1])
+
+
+def test_designs_may_be_named_and_a_scenario_spelled_out():
+    variables = checked("table1", designs={"coin": "CR"}, scenarios={"binary": 3})
+    assert (variables["designs"], variables["scenarios"]) == ({"coin": "CR"}, [{"binary": 3}])
+
+
+@pytest.mark.parametrize(
+    ("notebook", "name", "value", "reason"),
+    [
+        ("table1", "replications", 0, "from 1 to"),
+        ("table1", "seed", -1, "at least 0"),
+        ("table1", "sample_sizes", [50, 0], "from 1 to"),
+        ("table1", "designs", [], "must not be empty"),
+        ("table1", "designs", {"mine": "XX"}, "unknown design"),
+        ("table3", "designs", ["PS"], "categorical"),
+        ("table6", "level", 1, "below 1"),
+        ("section3", "r", 2, "from 0.01 to 1"),
+        ("section3", "brute_force_n", 40, "from 1 to 24"),
+        ("section6_extensions", "limits", [0.8, 0.2], "below 0.5"),
+        ("choosing", "follow", [0.1], "from 0.5 to 1"),
+    ],
+)
+def test_a_bad_value_is_named_with_its_reason(notebook, name, value, reason):
+    with pytest.raises(ValueError, match=f"bad parameter.*'{name}'.*{reason}"):
+        checked(notebook, **{name: value})
+
+
+def test_a_misspelt_name_is_refused_but_another_notebooks_is_not():
+    with pytest.raises(ValueError, match=r"'sample_size'. Did you mean 'sample_sizes'"):
+        checked("table1", In=["", "# Parameters\nsample_size = 80\n"])
+    assert checked("table1", In=["", "# Parameters\nmost_replications = 80\n"])
