@@ -19,7 +19,7 @@ def loss_in_place_of_distance(run: pd.DataFrame) -> pd.DataFrame:
 def power_at_half_the_level(run: pd.DataFrame) -> pd.DataFrame:
     """CR's power at level 0.025, as its mean loss implies it."""
     rows = run.query("design == 'CR' and statistic == 'loss_mean' and scenario.str.match('M[^4]')")
-    ranks = rows["scenario"].map(lambda name: len(scenario(name).model.terms))
+    ranks = rows["scenario"].map(lambda name: len(scenario(name).model.terms)).astype(int)
     power = exact_power(rows["n"], rows["value"], ranks, level=0.025)
     return rows.assign(statistic="power", value=power, mcse=0.0)
 
