@@ -2,18 +2,29 @@
 
 Both are first written under pending names. Replacing the roster is the point of no return: before
 it the pending files are discarded, and after it the pending record is the true one.
+
+The record belongs beside the real roster. Earlier versions put it beside a symbolic link to the
+roster: such a record is read where it is, until `settle` moves it.
 """
 
+import errno
+import itertools
+import json
 import os
-import shutil
+import stat
 import sys
+import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
 
+from sade.trial import permissions
+
 _PATIENCE = 120  # seconds
+_RECORD_SUFFIX = ".audit.json"
 
 
 def require_free(path: Path, overwrite: bool) -> None:
@@ -23,10 +34,6 @@ def require_free(path: Path, overwrite: bool) -> None:
         raise ValueError(f"the folder {path.parent} does not exist")
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists already: choose another name, or add --force")
-
-
-def record_path(roster: Path) -> Path:
-    return roster.with_name(f"{roster.name}.audit.json")
 
 
 def _beside(path: Path, purpose: str) -> Path:
@@ -41,15 +48,11 @@ def locked(roster: Path) -> Iterator[None]:
         yield  # nothing can be written here, by us or by another run
         return
     path = _beside(roster, "lock")
-    lock = filelock.FileLock(path)
-    try:
-        lock.acquire(timeout=0.5)
-    except filelock.Timeout:
+    lock = filelock.FileLock(path, mode=0o666)  # it is empty, and every colleague must open it
+    if not _acquire(lock, 0.5):
         print(f"Another run is using {roster}: waiting for it.", file=sys.stderr)
-        try:
-            lock.acquire(timeout=_PATIENCE)
-        except filelock.Timeout:
-            raise ValueError(f"another run is still using {roster}: try again later") from None
+        if not _acquire(lock, _PATIENCE):
+            raise ValueError(f"another run is still using {roster}: try again later")
     try:
         yield
     finally:
@@ -58,55 +61,216 @@ def locked(roster: Path) -> Iterator[None]:
         lock.release()
 
 
+def _acquire(lock: filelock.BaseFileLock, seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while (left := deadline - time.monotonic()) > 0:
+        try:
+            lock.acquire(timeout=left)
+        except filelock.Timeout:
+            break
+        except PermissionError:
+            _remove_if_abandoned(Path(lock.lock_file))
+            time.sleep(0.05)
+        else:
+            return True
+    return False
+
+
+def _remove_if_abandoned(lock: Path) -> None:
+    """Earlier versions made a lock file that only its owner can use, and a crash left it there."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        with lock.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if os.path.samestat(os.fstat(file.fileno()), lock.stat()):
+                lock.unlink()
+    except (BlockingIOError, FileNotFoundError):
+        pass  # its run is alive, or has just ended
+    except OSError as error:
+        raise ValueError(
+            f"cannot use the lock file {lock} ({error.strerror}). If nobody is running sade on "
+            "this roster, delete that file"
+        ) from None
+
+
+def record_path(roster: Path) -> Path:
+    """The roster's record, or where it will be. Of several, the one with the latest run."""
+    records = _records(roster)
+    if len(records) > 1:
+        return max(records, key=lambda record: _last_used(_committed(record, roster)))
+    return records[0] if records else _home(roster)
+
+
 def true_record(roster: Path) -> Path:
     """Where the roster's record is, also after a crash that no run has mended yet."""
-    pending = _beside(record_path(roster), "pending")
+    return _committed(record_path(roster), roster)
+
+
+def _committed(record: Path, roster: Path) -> Path:
+    pending = _beside(record, "pending")
     was_committed = pending.exists() and not _beside(roster, "pending").exists()
-    return pending if was_committed else record_path(roster)
+    return pending if was_committed else record
+
+
+def _home(roster: Path) -> Path:
+    real = roster.resolve() if roster.is_symlink() else roster
+    return real.with_name(real.name + _RECORD_SUFFIX)
+
+
+def _places(roster: Path) -> list[Path]:
+    """The record's home, then its name beside this link and beside those in the roster's folder."""
+    home = _home(roster)
+    links = [roster]
+    for record in sorted(home.parent.glob(f"*?{_RECORD_SUFFIX}")):
+        links.append(record.with_name(record.name.removesuffix(_RECORD_SUFFIX)))
+    places = {home.resolve(): home}
+    for link in links:
+        if link.is_symlink() and os.path.realpath(link) == os.path.realpath(roster):
+            record = link.with_name(link.name + _RECORD_SUFFIX)
+            places.setdefault(record.resolve(), record)
+    return list(places.values())
+
+
+def _records(roster: Path) -> list[Path]:
+    return [place for place in _places(roster) if _committed(place, roster).exists()]
+
+
+def _last_used(record: Path) -> tuple[str, int]:
+    """The time of its latest run, which is given in seconds, and then that of the file."""
+    try:
+        return str(json.loads(record.read_bytes())["time"]), record.stat().st_mtime_ns
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"{record} is not a readable audit record, and the roster has another. Restore it "
+            "from a backup, or move it away"
+        ) from None
 
 
 def settle(roster: Path) -> None:
-    """Complete or undo an interrupted write."""
-    record = record_path(roster)
-    if (pending := true_record(roster)) != record:
-        try:
-            pending.replace(record.resolve())
-        except OSError as error:
-            raise ValueError(
-                f"{roster} has its new arms, but {record} cannot be replaced ({error.strerror}). "
-                "Close whatever has it open. The next run completes the write"
-            ) from None
-    # In this order, or a crash between the two would pass for a committed write.
-    _beside(record, "pending").unlink(missing_ok=True)
-    _beside(roster, "pending").unlink(missing_ok=True)
-
-
-def write_trial(roster: Path, content: bytes, record: bytes) -> None:
+    """Complete or undo an interrupted write, and leave one record, beside the real roster."""
+    _complete_or_undo(roster)
+    home, latest = _home(roster), record_path(roster)
     try:
-        _write_pending(roster, content, like=roster)
-        _write_pending(record_path(roster), record, like=roster)
-        _beside(roster, "pending").replace(roster.resolve())
+        for record in _records(roster):
+            if record != latest:
+                _set_aside(record, latest)
+        if latest != home:
+            _move_home(latest, home, roster)
     except OSError as error:
         raise ValueError(
-            f"cannot write {roster} ({error.strerror}). Is it open in another program? "
+            f"the audit record belongs at {home}, beside the real roster, but the records of its "
+            f"links cannot be moved ({error.filename}: {error.strerror}). Move {latest} there, "
+            "and keep any other under a new name"
+        ) from None
+
+
+def _complete_or_undo(roster: Path) -> None:
+    for record in _places(roster):
+        pending = _beside(record, "pending")
+        if _committed(record, roster) == pending:
+            try:
+                _rename(pending, record.resolve())
+            except OSError as error:
+                raise ValueError(
+                    f"{roster} has its new arms, but {record} cannot be replaced "
+                    f"({error.strerror}). Close whatever has it open. The next run completes the "
+                    "write"
+                ) from None
+        _discard(pending)
+    _discard(_beside(roster, "pending"))  # last, or a crash would pass for a committed write
+
+
+def _set_aside(record: Path, latest: Path) -> None:
+    stem = record.name.removesuffix(_RECORD_SUFFIX)
+    names = (record.with_name(f"{stem}.older-{k}{_RECORD_SUFFIX}") for k in itertools.count(1))
+    aside = next(name for name in names if not os.path.lexists(name))
+    _rename(record, aside)
+    warnings.warn(
+        f"the roster had two audit records, because of a symbolic link. The trial goes on with "
+        f"the later one, {latest}. The other is now {aside}: keep it, as it may hold the seeds of "
+        "earlier waves",
+        stacklevel=2,
+    )
+
+
+def _move_home(record: Path, home: Path, roster: Path) -> None:
+    """By way of a copy, as the two may lie on different disks."""
+    if record.is_symlink():  # someone keeps the record elsewhere on purpose
+        home.symlink_to(record.resolve())
+        _sync(home.parent)
+    else:
+        copy = _beside(home, "moving")
+        _discard(copy)
+        limit = permissions.access_of(roster) if roster.exists() else None
+        _write(copy, record.read_bytes(), permissions.for_record(record, limit), home)
+        _rename(copy, home)
+    _discard(record)
+    warnings.warn(f"{record} was moved to {home}, beside the real roster", stacklevel=2)
+
+
+def write_trial(roster: Path, content: bytes, record: bytes, source: Path | None = None) -> None:
+    """Write both files, neither of them more readable than `source`, the file that was read."""
+    settle(roster)
+    home, access = _home(roster), None
+    if source or roster.exists():
+        access = permissions.for_roster(roster, source or roster)
+    try:
+        _write(_beside(roster, "pending"), content, access, roster)
+        _write(_beside(home, "pending"), record, permissions.for_record(home, access), home)
+        _rename(_beside(roster, "pending"), roster.resolve())
+    except OSError as error:
+        raise ValueError(
+            f"cannot write {roster} ({error.strerror}). {_cause(error, roster)}"
             "Nothing was changed, and nobody was allocated"
         ) from None
     finally:
-        settle(roster)
+        _complete_or_undo(roster)
 
 
-def _write_pending(path: Path, content: bytes, like: Path) -> None:
-    pending = _beside(path, "pending")
-    with pending.open("xb") as file:
-        for model in (like, path):  # a concealed allocation stays private
-            if model.exists():
-                shutil.copymode(model, pending)
+def _cause(error: OSError, roster: Path) -> str:
+    """A sentence on why a write failed, where the system's own words would mislead."""
+    if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.EBUSY):
+        return ""
+    folder = Path(error.filename or roster).absolute().parent
+    was_created = os.path.lexists(error.filename or roster)
+    if not was_created:
+        return f"You may not create files in the folder {folder}. "
+    if error.errno == errno.EPERM and folder.stat().st_mode & stat.S_ISVTX:
+        return f"The folder {folder} lets only a file's owner replace it. "
+    return "Is it open in another program? "
+
+
+def _write(path: Path, content: bytes, access: permissions.Access | None, name: Path) -> None:
+    """A new file, which is private until it has its access, and on the disk when this returns."""
+    mode = 0o600 if access else 0o666
+    with open(path, "xb", opener=lambda file, flags: os.open(file, flags, mode)) as file:
+        if access:
+            permissions.grant(access, path, name)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    with suppress(OSError):  # keeps the order of these steps through a power cut, where it can
-        folder = os.open(pending.parent, os.O_RDONLY)
+    _sync(path.parent)
+
+
+def _rename(old: Path, new: Path) -> None:
+    old.replace(new)
+    _sync(new.parent)
+
+
+def _discard(path: Path) -> None:
+    if path.exists():
+        path.unlink()
+        _sync(path.parent)
+
+
+def _sync(folder: Path) -> None:
+    """Make the folder's changes outlast a power cut, and so keep their order."""
+    with suppress(OSError):  # Windows and some network disks cannot
+        descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            os.fsync(descriptor)
         finally:
-            os.close(folder)
+            os.close(descriptor)
