@@ -3,6 +3,7 @@
 import base64
 import html
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import jinja2
 import mistune
 import pandas as pd
 
-from sade.paper import claims, covariate_sets
+from sade.paper import claims, covariate_sets, saving
 from sade.paper.causes import UNEXPLAINED, by_cause, explain
 from sade.paper.locations import FIGURES, STORED
 from sade.paper.stored import SOURCES, read_table, stored_run
@@ -66,8 +67,17 @@ def write_report(out: Path) -> Path:
     body = mistune.create_markdown(escape=False, plugins=["table"])(text)
     body = re.sub(r"<h([23])>(.*?)</h", _with_anchor, str(body))
     shell = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
-    (out / "report.html").write_text(shell.replace("<!-- body -->", body), encoding="utf-8")
+    saving.write_whole(out / "report.html", shell.replace("<!-- body -->", body))
     return out / "report.html"
+
+
+def _keep_up_to_date(out: Path) -> None:
+    """A notebook that is run by hand rewrites an existing report. `sade reproduce` does its own."""
+    if (out / "report.html").exists() and not os.environ.get("SADE_DEFER_REPORT"):
+        write_report(out)
+
+
+saving.listeners.append(_keep_up_to_date)
 
 
 def _with_anchor(heading: re.Match[str]) -> str:

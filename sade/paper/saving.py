@@ -1,12 +1,20 @@
 """Write a result with its provenance, so that nothing beside it can describe an older one."""
 
+import os
+import uuid
+from collections.abc import Callable
 from importlib.metadata import version
+from pathlib import Path
 
 import pandas as pd
 
 from sade import __version__
 from sade.paper.locations import output, results_folder
 from sade.tabular.cells import as_text
+
+# Each is called with the results folder when a file in it has changed. report.py adds its own
+# function here, so the tables and claims that a report is made of need not know of the report.
+listeners: list[Callable[[Path], None]] = []
 
 
 def software() -> str:
@@ -15,10 +23,22 @@ def software() -> str:
     return ", ".join([f"sade {__version__}", *libraries])
 
 
+def write_whole(path: Path, text: str) -> None:
+    """Write the file in one step, so that a reader finds the old text or the new, never a part."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def save_csv(table: pd.DataFrame, kind: str, name: str) -> None:
+    """Write a table to `kind/name.csv` in the results folder, with the versions that made it."""
     names = {c: table[c].map(as_text) for c in ("scenario", "design") if c in table}
     safe = table.assign(**names, software=software())
-    safe.to_csv(output(kind, f"{name}.csv"), index=False, float_format="%.8g", lineterminator="\n")
+    text = safe.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+    write_whole(output(kind, f"{name}.csv"), text)
     # `sade reproduce` writes this again once the notebook has ended.
     made_by = "verification" if name == "claims" else name
     (results_folder() / "runs" / f"{made_by}.json").unlink(missing_ok=True)
@@ -26,8 +46,6 @@ def save_csv(table: pd.DataFrame, kind: str, name: str) -> None:
 
 
 def refresh_report() -> None:
-    """A notebook that is run by hand keeps an existing report up to date."""
-    if (results_folder() / "report.html").exists():
-        from sade.paper.report import write_report  # which imports this module
-
-        write_report(results_folder())
+    """Tell the listeners that the results folder has changed."""
+    for listener in listeners:
+        listener(results_folder())
