@@ -54,8 +54,9 @@ def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragr
     stored = stored_run().query("source == @table.source").merge(judged[ROW])
     if len(stored) and judged["replications"].max() < PAPER_REPLICATIONS:
         paragraphs.append(
-            "A short run has large Monte Carlo errors, so it agrees easily. Our stored run of "
-            f"{PAPER_REPLICATIONS:,} replications is the stricter test. Of the same values, "
+            "A short run has large Monte Carlo errors, so it agrees easily. We also keep a run of "
+            f"{PAPER_REPLICATIONS:,} replications, the *stored run*, which is a stricter test. "
+            "Of the same values, "
             f"{_verdicts(stored)} there."
         )
     return Paragraphs(paragraphs)
@@ -75,8 +76,9 @@ def _differences(run: pd.DataFrame) -> list[str]:
     differing = causes.explain(run)
     if differing.empty:
         return []
-    lines = ["| Rule | Value that differs | Where | Ours / published | Cause |", "|---" * 5 + "|"]
-    groups = differing.groupby(["design", "statistic", "cause"], sort=False)
+    header = "| Rule | What differs | Where | Ours divided by the paper's | Cause |"
+    lines = [header, "|---" * 5 + "|"]
+    groups = differing.groupby(["design", "statistic", "cause"])
     for (design, statistic, cause), rows in groups:
         ratios = np.round(rows["value"] / rows["published"], 2)
         span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
@@ -106,7 +108,7 @@ def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragr
     is_clear = lead.abs() > 3 * np.hypot(pairs["mcse"], pairs["mcse_rival"])
     against = markdown_text(", ".join(others["design"].unique()))
     if others["design"].nunique() > 1:
-        against = f"each of {against}"
+        against = f"each rival ({against})"
     sentences = [
         f"In this run **{name}** has a clearly lower mean loss than {against} in "
         f"{(is_clear & (lead > 0)).sum()} of {len(pairs)} settings."
