@@ -9,6 +9,7 @@ import numpy as np
 
 from sade import checks
 from sade.model import Model, Trials
+from sade.model.bands import MAX_BINS, PopulationModel
 
 MAX_QUADRATIC_PATIENTS = 20_000
 
@@ -45,12 +46,19 @@ class Design(ABC):
                 f"{type(self).__name__} allocates to two arms in the ratio 1:1 only. "
                 "For more arms or another ratio use SADe, Bridge, Blocks, Tabu or CR"
             )
-        if self.needs_categories and model.continuous.any():
-            names = checks.some(np.array(model.names)[model.continuous])
-            raise ValueError(
-                f"{type(self).__name__} needs categorical covariates, but these are continuous: "
-                f"{names}. Group them into levels, or use SADe, Bridge, DA-BCD or KER"
-            )
+        if self.needs_categories:
+            self._check_categories(model)
+
+    def _check_categories(self, model: Model) -> None:
+        if model.continuous.any():
+            raise self._refusal_of_continuous(model, "Group them into levels")
+
+    def _refusal_of_continuous(self, model: Model, remedy: str) -> ValueError:
+        names = checks.some(np.array(model.names)[model.continuous])
+        return ValueError(
+            f"{type(self).__name__} needs categorical covariates, but these are continuous: "
+            f"{names}. {remedy}, or use SADe, Bridge, DA-BCD or KER"
+        )
 
     def _set(self, name: str, value: Any) -> None:
         """Store a checked setting in one form, so that 50 and 50.0 are the same design."""
@@ -98,6 +106,47 @@ class SequentialRule(CoinDesign):
         signs[:, opening] = np.where(uniforms[:, opening] < 0.5, 1, -1)
         chances = self.complete(trials, signs, uniforms)
         return (signs > 0).astype(np.int8), np.stack([1 - chances, chances], axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CategoricalRule(CoinDesign):
+    """A rule that sees only categories.
+
+    In a simulation, `bins` lets it see each continuous covariate cut into that many equally likely
+    bands. The loss and the analysis still use the uncut covariates.
+    """
+
+    bins: int | None = None
+    needs_categories: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bins is not None:
+            self._set("bins", checks.whole("bins", self.bins, 2, MAX_BINS))
+
+    def _check_categories(self, model: Model) -> None:
+        is_simulated = isinstance(model, PopulationModel)
+        if self.bins is not None and not is_simulated:
+            raise ValueError(
+                "bins= is for simulations only, since a real trial's cut points must not move "
+                "between waves. Add a column of bands to the roster, such as 'under 60' and "
+                "'60 or over', and use that as the covariate"
+            )
+        if self.bins is None and model.continuous.any():
+            if is_simulated:
+                remedy = 'Cut them into bands with the setting bins=, as in "PS bins=2"'
+            else:
+                remedy = "Add a column of bands for each and use that as the covariate"
+            raise self._refusal_of_continuous(model, remedy)
+
+    def _categories(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+        """What the rule sees: each patient's codes, and each covariate's number of levels."""
+        model = trials.model
+        if self.bins is not None and isinstance(model, PopulationModel):
+            codes, levels = model.banded(trials.values, self.bins)
+        else:
+            codes, levels = trials.values, np.array(model.levels)
+        return codes.astype(np.int32), levels.astype(np.int64)
 
 
 def patient_uniforms(trials: Trials, rng: np.random.Generator) -> np.ndarray:

@@ -5,21 +5,19 @@ Throughout, D is the count in one arm minus the count in the other, before the n
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from sade import checks
-from sade.designs.base import SequentialRule
+from sade.designs.base import CategoricalRule, SequentialRule
 from sade.kernels import compiled
 from sade.kernels.coins import biased, number_strata
 from sade.model import Trials
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Minimization(SequentialRule):
+class _Minimization(CategoricalRule, SequentialRule):
     p: float
-    needs_categories: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,10 +27,10 @@ class _Minimization(SequentialRule):
     def _weights(self, covariates: int) -> tuple[float, ...]: ...
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        levels = np.array(trials.model.levels, np.int64)
+        codes, levels = self._categories(trials)
         weights = np.array(self._weights(len(levels)))
         weights /= weights.max()
-        return _minimise(trials.values.astype(np.int32), levels, weights, self.p, signs, uniforms)
+        return _minimise(codes, levels, weights, self.p, signs, uniforms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,16 +65,14 @@ class HuHu(_Minimization):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Stratified(SequentialRule):
-    needs_categories: ClassVar[bool] = True
-
+class _Stratified(CategoricalRule, SequentialRule):
     @abstractmethod
     def _chance_of_larger_arm(self, gap: np.ndarray) -> np.ndarray: ...
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         by_gap = np.r_[0.5, self._chance_of_larger_arm(np.arange(1.0, signs.shape[1] + 1))]
-        levels = np.array(trials.model.levels, np.int64)
-        return _stratify(trials.values.astype(np.int32), levels, by_gap, signs, uniforms)
+        codes, levels = self._categories(trials)
+        return _stratify(codes, levels, by_gap, signs, uniforms)
 
 
 @dataclass(frozen=True, kw_only=True)

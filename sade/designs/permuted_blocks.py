@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from sade import checks
-from sade.designs.base import CoinDesign, patient_uniforms
+from sade.designs.base import CategoricalRule, patient_uniforms
 from sade.kernels import compiled
 from sade.kernels.coins import draw_arm, number_strata
 from sade.model import Model, Trials
 
 
 @dataclass(frozen=True, kw_only=True)
-class PermutedBlocks(CoinDesign):
+class PermutedBlocks(CategoricalRule):
     """Within each stratum, every `size` patients hold the arms in their ratio, in random order.
 
     By default a block holds the ratio twice: four patients for 1:1.
@@ -21,7 +21,6 @@ class PermutedBlocks(CoinDesign):
 
     size: int | None = None
     any_ratio: ClassVar[bool] = True
-    needs_categories: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,7 +35,7 @@ class PermutedBlocks(CoinDesign):
     def toss(self, trials: Trials, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         ratio = np.array(trials.ratio)
         block = ratio * (self.size // ratio.sum() if self.size else 2)
-        codes, levels = trials.values.astype(np.int32), np.array(trials.model.levels, np.int64)
+        codes, levels = self._categories(trials)
         arms = trials.arms()
         uniforms = patient_uniforms(trials, rng)
         return arms, _fill_blocks(codes, levels, block, self.start, arms, uniforms)

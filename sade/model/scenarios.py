@@ -3,7 +3,7 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ import yaml
 from scipy import special
 
 from sade import checks
+from sade.model.bands import PopulationModel, distribution_cuts, sample_cuts
 from sade.model.encoding import encode
 from sade.model.linear import MAX_COLUMNS, Model
 from sade.tabular.covariates import TableLike
@@ -64,7 +65,9 @@ class Scenario:
         kinds = [("binary", 2)] * self.binary + [("factor", len(f)) for f in self.factors]
         kinds += [("normal", 0)] * self.normal + [("skewed", 0)] * self.skewed
         names = tuple(f"{kind}{j + 1}" for j, (kind, _) in enumerate(kinds))
-        return Model(names, tuple(levels for _, levels in kinds), self.interactions)
+        levels = tuple(count for _, count in kinds)
+        cut_points = partial(distribution_cuts, self.normal, self.skewed)
+        return PopulationModel(names, levels, self.interactions, cut_points=cut_points)
 
     def draw(self, trials: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """Covariates of shape (trials, n, covariates), categorical ones as codes from 0."""
@@ -106,7 +109,9 @@ class Cohort:
         interactions: int = 1,
         name: str = "cohort",
     ) -> None:
-        self.values, self.model = encode(table, interactions)
+        self.values, model = encode(table, interactions)
+        cut_points = partial(sample_cuts, self.values[:, model.continuous])
+        self.model = PopulationModel(model.names, model.levels, interactions, cut_points=cut_points)
         self.resample, self.name = bool(resample), name
         self.fixed_size = None if resample else len(self.values)
 

@@ -19,6 +19,7 @@ from sade.simulation.blocks import Block, Cell
 _AFFECTS_RESULTS = (
     "designs/*.py",
     "kernels/*.py",
+    "model/bands.py",
     "model/inference.py",
     "model/linear.py",
     "model/measures.py",
