@@ -15,6 +15,7 @@ from sade.paper.plots import (
     save_figure,
 )
 from sade.paper.readings import compare_readings
+from sade.paper.report import write_report
 from sade.paper.saving import save_csv
 from sade.paper.stored import stored_run
 from sade.paper.tables import Table
@@ -56,4 +57,5 @@ __all__ = [
     "verdict_counts",
     "what_reproduced",
     "with_verdicts",
+    "write_report",
 ]
