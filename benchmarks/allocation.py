@@ -1,4 +1,8 @@
-"""Balance, speed and memory of allocating one real trial. SADE_PBC names the optional PBC data."""
+"""Balance, power, speed and memory of allocating one real trial.
+
+Name parts to run only those: `python benchmarks/allocation.py small_trials pbc`. SADE_PBC names
+the optional PBC data.
+"""
 
 import io
 import itertools
@@ -17,7 +21,9 @@ import pandas as pd
 
 import sade
 from sade.cli import main
-from sade.trial.allocation import FOR_SINGLE_PATIENTS
+from sade.model import Model, Trials
+from sade.model.inference import between_arms, p_value
+from sade.model.measures import imbalance
 
 
 def complete_cohorts(repeats=20):
@@ -38,6 +44,59 @@ def complete_cohorts(repeats=20):
         )
 
 
+# Patients, and how many of them come in each wave.
+SMALL_TRIALS = [(n, n) for n in (8, 10, 12, 16, 20, 30)]
+SMALL_TRIALS += [(12, 1), (20, 1), (40, 1), (40, 2), (42, 3), (16, 4), (20, 4), (40, 4)]
+SMALL_TRIALS += [(20, 5), (40, 5)]
+
+
+def one_small_trial(design, n, wave, ratio, rng, redraws=199, tested=40):
+    """Power, mean loss and share of certain arms, for one set of three normal covariates.
+
+    Each of `tested` allocations gets an effect of 100 SD in arm 1, and is tested against the
+    same redraws with the default statistic of `sade.randomization_test`.
+    """
+    x = rng.normal(size=(n, 3))
+    rule, model = sade.design(design), Model(("x1", "x2", "x3"), (0, 0, 0))
+
+    def next_wave(earlier):
+        end = min(earlier.shape[1] + wave, n)
+        values = np.tile(x[:end], (len(earlier), 1, 1))
+        return rule.allocate(Trials(values, model, earlier, end, ratio), rng)
+
+    drawn, certain = np.zeros((tested + redraws, 0), np.int8), 0
+    while (first := drawn.shape[1]) < n:
+        if first:  # an arm is certain if 128 draws after the same earlier arms all give it
+            again = next_wave(drawn[:1].repeat(16, axis=0))[:, first:]
+            if (again == again[0]).all(axis=0).any():
+                again = np.r_[again, next_wave(drawn[:1].repeat(112, axis=0))[:, first:]]
+            certain += (again == again[0]).all(axis=0).sum()
+        drawn = next_wave(drawn)
+
+    basis = model.basis(x)
+    rejected = []
+    for arms in drawn[:tested]:
+        y = x.sum(axis=1) + 100 * (arms == 1) + rng.normal(size=n)
+        residuals = y - y @ basis.T @ basis
+        found, null = between_arms(residuals, arms[None]), between_arms(residuals, drawn[tested:])
+        rejected.append(p_value(found[0], null) <= 0.05)
+    losses = [imbalance(basis, arms, ratio)[0] for arms in drawn[:tested]]
+    return np.mean(rejected), np.mean(losses), certain / n
+
+
+def small_trials(design="Tabu", cohorts=5):
+    print(f"{design}: power at 100 SD, mean loss and share of certain arms, over {cohorts} cohorts")
+    print("Complete randomization has a mean loss of 4 with two arms, and 8 with three")
+    for n, wave in SMALL_TRIALS:
+        columns = []
+        for ratio in (1, 1), (1, 1, 1), (2, 1):
+            rng = np.random.default_rng([n, wave, *ratio])
+            results = [one_small_trial(design, n, wave, ratio, rng) for _ in range(cohorts)]
+            power, loss, certain = np.mean(results, axis=0)
+            columns.append(f"{':'.join(map(str, ratio))} {power:.2f} {loss:.2f} {certain:.0%}")
+        print(f"  {n:2} in waves of {wave:2}", *columns, sep="   |   ", flush=True)
+
+
 PBC = ["--covariates", "age,sex,edema,bili,chol,albumin,protime,stage", "--categorical", "stage"]
 PBC += ["--missing", "impute", "--planned", "418", "--seed", "0"]
 
@@ -50,15 +109,17 @@ def command(*arguments):
     return said.getvalue()
 
 
-def pbc(path):
+def pbc():
     """Through the command line's own code, so with the record checked at every wave."""
+    if not (path := os.environ.get("SADE_PBC")):
+        return
     header, *patients = Path(path).read_text().splitlines(True)
     print("The PBC trial: 418 patients, rank 11")
     for name, design, ends in [
         ("whole", "Tabu", [418]),
         ("three waves", "Tabu", [140, 280, 418]),
         ("singly", "Tabu", range(1, 419)),
-        ("singly", FOR_SINGLE_PATIENTS, range(1, 419)),
+        ("singly", "Bridge b=1 cap=0.9", range(1, 419)),
     ]:
         with tempfile.TemporaryDirectory() as folder:
             roster, certain, began = Path(folder, "trial.csv"), 0, time.perf_counter()
@@ -101,7 +162,8 @@ def large_roster(n=100_000, q=20):
 
 
 if __name__ == "__main__":
-    complete_cohorts()
-    if path := os.environ.get("SADE_PBC"):
-        pbc(path)
-    large_roster()
+    parts = {part.__name__: part for part in (complete_cohorts, small_trials, pbc, large_roster)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"no part is called {', '.join(unknown)}. The parts are {', '.join(parts)}")
+    for name in sys.argv[1:] or parts:
+        parts[name]()

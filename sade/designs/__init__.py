@@ -47,7 +47,7 @@ LABELS: dict[str, Design] = {
     "ARM": ARM(),
     "Blocks": PermutedBlocks(),
     "Coin": LossCoin(),
-    "Tabu": Tabu(),
+    "Tabu": Tabu(chance="enough"),
 }
 DesignLike: TypeAlias = str | Design
 

@@ -26,7 +26,10 @@ class Bridge(CoinDesign):
     tau, b
         The derivation gives b = 2. A smaller `b` corrects sooner; `tau` softens the last patients.
     cap
-        No probability is above it, and each arm keeps 2(1 - cap) of its nominal share.
+        No probability is above it, and none is under 2(1 - cap) times the arm's nominal share.
+        At 0.9, the least chance is thus 1 in 10 for two equal arms, but 1 in 15 for three, and
+        1 in 20 for the smaller arm of 3:1. With an unequal ratio, a patient's chances average
+        only roughly to the nominal shares.
     horizon
         A fixed m, for a trial with no planned size.
     """
