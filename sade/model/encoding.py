@@ -6,13 +6,13 @@ import pandas as pd
 from sade import checks
 from sade.model.linear import Model
 from sade.tabular.columns import kind
-from sade.tabular.covariates import TableLike, as_table
+from sade.tabular.covariates import TableLike, as_table, read_without_options
 
 MAX_TRIAL_ENTRIES = 20_000_000  # patients × columns
 
 
 def encode(covariates: TableLike, interactions: int = 1) -> tuple[np.ndarray, Model]:
-    """Each covariate as numbers, or as codes from 0, according to its `columns.kind`."""
+    """Each covariate as numbers, or as codes from 0. Text means what `sade.tabular` says."""
     table = as_table(covariates)
     encoded = [_encode_column(column) for _, column in table.items()]
     levels = tuple(count for _, count in encoded)
@@ -42,6 +42,8 @@ def _encode_column(column: pd.Series) -> tuple[np.ndarray, int]:
         raise ValueError(f"covariate {column.name!r} is missing or infinite in rows {rows}")
     if column.dtype.kind in "mM":
         raise ValueError(f"covariate {column.name!r} holds dates: convert them to numbers")
+    if not is_number:
+        column = read_without_options(column)
     found_kind = kind(column)
     if found_kind == "categorical":
         codes, found = pd.factorize(column)  # in order of arrival, so that names cannot matter

@@ -26,11 +26,22 @@ def loss(
 
     Parameters
     ----------
-    covariates : array or DataFrame, one row per patient
-        Columns that are not numbers are categorical.
-    arms : one label per patient
+    covariates : array or DataFrame
+        One row per patient, with no missing value. The columns mean what they mean to `allocate`
+        and `balance`: numbers are quantities, even if they are written as text, and other text is
+        categorical, whatever its letter case and spaces. Give a column of codes the dtype
+        "category". Doubtful text, such as "NA" or "10 mg", is taken as a level with a warning.
+    arms : sequence
+        Each patient's arm, under any labels.
     ratio : mapping from label to weight, optional
-        The target. By default the arms that occur, and at least two, in equal shares.
+        The target, such as {"A": 2, "B": 1}. By default the arms that occur, and at least two,
+        have equal shares.
+
+    Returns
+    -------
+    float
+        The loss, which is 0 for perfect balance. With two arms, complete randomization averages
+        the number of independent columns in the model, the intercept included.
 
     Examples
     --------
@@ -41,9 +52,22 @@ def loss(
 
 
 def mahalanobis(covariates: TableLike, arms: ArrayLike | Sequence[Any]) -> float:
-    """The Mahalanobis distance between the arms' covariate means. NaN if only one arm occurs.
+    """The Mahalanobis distance between the arms' covariate means.
 
-    It is Σ n_a (x̄_a - x̄)'S⁺(x̄_a - x̄), which for two arms is the paper's M.
+    It is Σ n_a (x̄_a - x̄)'S⁺(x̄_a - x̄), where arm a has n_a patients with means x̄_a, and x̄ and S
+    are the means and the covariance matrix of all patients. For two arms this is the paper's M.
+
+    Parameters
+    ----------
+    covariates : array or DataFrame
+        One row per patient, read as by `loss`.
+    arms : sequence
+        Each patient's arm, under any labels.
+
+    Returns
+    -------
+    float
+        The distance, which is 0 if the arms have equal means, and NaN if only one arm occurs.
 
     Examples
     --------

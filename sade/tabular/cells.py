@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+HOW_TO_CALCULATE = (
+    "Open the workbook in a spreadsheet program and save it. In LibreOffice, first choose "
+    "Data > Calculate > Recalculate Hard"
+)
 _MISSING = {"", "na", "n/a", "<na>", "nan", "null", "."}
 _MISSING |= {f".{letter}" for letter in string.ascii_lowercase + "_"}  # Stata's and SAS's
 _MISSING |= {

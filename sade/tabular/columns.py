@@ -30,8 +30,14 @@ _AMOUNT = re.compile(
     r"wks?|weeks?|days?|h|hrs?|min)[23²³]?(/\w+)?)",
     re.IGNORECASE,
 )
+_RANGE = re.compile(r"\d{1,3} ?[-–] ?\d{1,3}|\d{1,3} ?\+|[<>≤≥]=? ?\d{1,3}")
+RANGES_AS_DATES = (
+    "A spreadsheet may have turned ranges such as 1-4 into dates. If so, format the column as "
+    "text and type them again"
+)
 _PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?(e-[0-9]+)?")
-_NUMBER_THEN_WORD = re.compile(r"[-+]?\d[\d.,]* ?([^\d\s.,_+-]\S*)")
+# But not a tumour's ICD-O code, such as 8380/3.
+_NUMBER_THEN_WORD = re.compile(r"(?![89]\d{3}/\d$)[-+]?\d[\d.,]* ?([^\d\s.,_+-]\S*)")
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,14 @@ def read_columns(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         if name not in table.columns:
             raise checks.unknown("categorical covariate", name, table.columns)
     columns = [_Column(column, reading) for _, column in table.items()]
+    # A column that fits only one decimal mark shows which mark the file uses.
     proven_marks = {mark for each in columns if len(each.numbers) == 1 for mark in each.numbers}
     return pd.concat([each.read(proven_marks) for each in columns], axis=1)
+
+
+def read_column(column: pd.Series) -> pd.Series:
+    """One column of a DataFrame, of which the user has said nothing."""
+    return _Column(column, Reading()).read(proven_marks=set())
 
 
 def as_levels(labels: list[str | None]) -> list[str | None]:
@@ -74,6 +86,20 @@ def as_levels(labels: list[str | None]) -> list[str | None]:
 
 def level_key(label: str) -> str:
     return cells.key(label).removesuffix(".")
+
+
+def is_date(label: str) -> bool:
+    return bool(_DATE.fullmatch(label))
+
+
+def is_range(label: str) -> bool:
+    return bool(_RANGE.fullmatch(label))
+
+
+def is_quantity(label: str) -> bool:
+    """Whether it is a number, with or without a unit, or a date."""
+    has_unit = _AMOUNT.fullmatch(label) or _NUMBER_THEN_WORD.fullmatch(label)
+    return bool(has_unit) or is_date(label) or not np.isnan(cells.as_number(label))
 
 
 class _Column:
@@ -92,6 +118,8 @@ class _Column:
         self.na = _codes_for(column.name, reading.na)
         if self.is_typed:
             return
+        if column.dtype.kind == "m" and not self.is_declared:
+            raise ValueError(f"covariate {column.name!r} holds durations: convert them to numbers")
         self.codes, distinct = pd.factorize(column)
         if not self.is_declared and not self.na and _are_plain_decimals(distinct.tolist()):
             # A shortcut for large files. The general way gives the same.
@@ -100,7 +128,7 @@ class _Column:
         self.labels = [*self._labels(distinct), None]  # the last serves code -1
         self._refuse(
             [cells.is_formula(label or "") for label in self.labels],
-            "a formula has no result. Open the workbook in a spreadsheet program and save it",
+            f"a formula has no result. {cells.HOW_TO_CALCULATE}",
         )
         if not self.is_declared:
             self._find_numbers()
@@ -116,22 +144,23 @@ class _Column:
         return labels
 
     def _find_numbers(self) -> None:
+        """If any cell is a number, all must be, under a decimal mark that fits the most cells."""
         texts = [label or "" for label in self.labels]
-        has_comma = np.array(["," in text for text in texts])
-        parsed = {".": cells.as_numbers(texts, ".")}
-        parsed[","] = cells.as_numbers(texts, ",")
+        parsed = {mark: cells.as_numbers(texts, mark) for mark in ".,"}
         counts = {mark: (~np.isnan(numbers)).sum() for mark, numbers in parsed.items()}
-        if not max(counts.values()):
+        most = max(counts.values())
+        if not most:
             return
         if self.reading.delimiter is None:
-            parsed = {".": np.where(has_comma, np.nan, parsed["."])}
-            counts = {".": 1}
-        for mark, numbers in parsed.items():
-            if counts[mark] == max(counts.values()):
-                is_odd = ~np.isfinite(numbers) & (np.array(texts, object) != "")
-                if is_odd.any():
-                    self._refuse(is_odd, self._advice(numbers, texts[is_odd.argmax()]))
-                self.numbers[mark] = numbers
+            has_comma = ["," in text for text in texts]
+            fitting = {".": np.where(has_comma, np.nan, parsed["."])}
+        else:
+            fitting = {mark: parsed[mark] for mark in parsed if counts[mark] == most}
+        for numbers in fitting.values():
+            is_odd = ~np.isfinite(numbers) & (np.array(texts, object) != "")
+            if is_odd.any():
+                self._refuse(is_odd, self._advice(numbers, texts[is_odd.argmax()]))
+        self.numbers = fitting
 
     def _advice(self, numbers: np.ndarray, odd: str) -> str:
         """--categorical would destroy a measurement, so it is offered only for codes."""
@@ -185,18 +214,20 @@ class _Column:
         """Text that would make a level of nearly every patient."""
         suffixes = [found[1] for level in levels if (found := _NUMBER_THEN_WORD.fullmatch(level))]
         shares_a_unit = len(suffixes) >= 5 and len(set(map(str.casefold, suffixes))) <= 2
-        is_date = [bool(_DATE.fullmatch(label or "")) for label in self.labels]
+        labels = [label or "" for label in self.labels]
+        are_dates = list(map(is_date, labels))
         is_amount = [
-            bool(_AMOUNT.fullmatch(label or ""))
-            or (shares_a_unit and bool(_NUMBER_THEN_WORD.fullmatch(label or "")))
-            for label in self.labels
+            bool(_AMOUNT.fullmatch(label) or (shares_a_unit and _NUMBER_THEN_WORD.fullmatch(label)))
+            for label in labels
         ]
         present = sum(label is not None for label in self.labels)
-        if sum(is_date) > present / 2:
-            self._refuse(
-                is_date,
-                "{cell} is a date or a time. Balance a column of numbers instead, such as age",
-            )
+        if sum(are_dates) > present / 2:
+            advice = "Balance a column of numbers instead, such as age"
+            if any(map(is_range, levels)):
+                advice = RANGES_AS_DATES
+            elif len(levels) <= len(self.column) / 2:
+                advice = f"{RANGES_AS_DATES}. Otherwise: {advice}"
+            self._refuse(are_dates, f"{{cell}} is a date or a time. {advice}")
         if sum(is_amount) > present / 2:
             advice = "{cell} is not a plain finite number. Leave only the number in each cell"
             if len(levels) <= len(self.column) / 4:

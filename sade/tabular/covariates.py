@@ -1,5 +1,6 @@
 """A real table's covariates: what was observed, how gaps are filled, and a note on each."""
 
+import warnings
 from collections.abc import Collection, Iterator
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sade import checks
 from sade.tabular import cells
-from sade.tabular.columns import Reading, kind, read_columns
+from sade.tabular.columns import Reading, as_levels, is_quantity, kind, read_column, read_columns
 from sade.tabular.doubts import may_be_codes
 
 MISSING_POLICIES = ("error", "impute", "indicator")
@@ -43,6 +44,52 @@ def read_covariates(
     return observed
 
 
+def read_without_options(column: pd.Series) -> pd.Series:
+    """A complete column of text, for `loss`, `mahalanobis` and `Cohort`, which take no options.
+
+    It means what it means to `allocate` and `balance`. Where those would ask for an option, the
+    column is categorical, with a warning, unless it is plainly a measurement.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _as_labels(column)
+    try:
+        observed = read_column(column)
+    except ValueError:
+        labels = _as_labels(column)
+        levels = labels.unique()
+        are_quantities = sum(map(is_quantity, levels)) > len(levels) / 2
+        if are_quantities and len(levels) > max(5, len(column) / 2):
+            raise
+        doubt = f"was taken as {len(levels):,} levels ({checks.some(levels, 3)})"
+    else:
+        if not observed.hasnans:
+            if observed.dtype == float and may_be_codes(observed):
+                _warn(column, "holds numbers as text, and was taken as a quantity")
+            return observed
+        marks = checks.some(map(repr, _marks(column, observed) or [""]))
+        if kind(observed) == "continuous" and not may_be_codes(observed):
+            rows = checks.some(column.index[observed.isna()])
+            raise ValueError(f"covariate {column.name!r} is missing in rows {rows} ({marks})")
+        labels = _as_labels(column)
+        doubt = f"has {marks}, which was taken as a level and not as a missing value"
+    _warn(column, doubt)
+    return labels
+
+
+def _as_labels(column: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(column)
+    levels = np.array(as_levels([cells.tidy(cell) for cell in distinct]), object)
+    return pd.Series(levels[codes], column.index, object, column.name)
+
+
+def _warn(column: pd.Series, doubt: str) -> None:
+    warnings.warn(
+        f"covariate {column.name!r} {doubt}. If each of its values is a level, say so with "
+        '.astype("category")',
+        stacklevel=2,
+    )
+
+
 def check_gaps(written: pd.DataFrame, observed: pd.DataFrame, policy: str) -> None:
     """Refuse missing values, unless there is a policy for them. `written` has the raw cells."""
     checks.one_of("missing-value policy", policy, MISSING_POLICIES)
@@ -71,15 +118,29 @@ def levels_taken_for_gaps(written: pd.DataFrame, observed: pd.DataFrame) -> Iter
                 yield str(name)
 
 
+def cautions_about_gaps(written: pd.DataFrame, observed: pd.DataFrame) -> Iterator[str]:
+    for name in levels_taken_for_gaps(written, observed):
+        yield f"{name}: NA was read as missing. If it is a level, add --not-na NA"
+
+
 def _marks(written: pd.Series, observed: pd.Series) -> list[str]:
     found = written[observed.isna().to_numpy()].dropna().unique()
     return list(dict.fromkeys(filter(None, map(cells.tidy, found))))
 
 
-def completed(observed: pd.DataFrame, policy: str) -> pd.DataFrame:
+def filled(observed: pd.DataFrame, policy: str) -> pd.DataFrame:
     """The table without gaps."""
     parts = [part for _, column in observed.items() for part in _fill(column, policy)]
     return pd.concat(parts, axis=1)
+
+
+def completed(observed: pd.DataFrame, policy: str) -> pd.DataFrame:
+    """The table without gaps, for the model. Levels become codes, so no text is read twice."""
+    table = filled(observed, policy)
+    for j, (_, column) in enumerate(table.items()):
+        if not pd.api.types.is_numeric_dtype(column):
+            table.isetitem(j, pd.Categorical(pd.factorize(column)[0]))
+    return table
 
 
 def _fill(column: pd.Series, policy: str) -> list[pd.Series]:
@@ -91,8 +152,10 @@ def _fill(column: pd.Series, policy: str) -> list[pd.Series]:
         return [column.astype(object).fillna("(missing)")]
     if is_categorical:
         return [column.fillna(column.value_counts(sort=False).idxmax())]
-    filled = column.fillna(column.quantile(0.5, interpolation="lower"))
-    return [filled, is_gap.rename(f"{column.name} missing")] if policy == "indicator" else [filled]
+    imputed = column.fillna(column.quantile(0.5, interpolation="lower"))
+    if policy == "indicator":
+        return [imputed, is_gap.rename(f"{column.name} missing")]
+    return [imputed]
 
 
 def describe(observed: pd.DataFrame, policy: str) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sade import checks
 from sade.tabular import cells
-from sade.tabular.columns import kind
+from sade.tabular.columns import RANGES_AS_DATES, is_date, is_range, kind
 
 _MISSING_CODE = re.compile(r"-?(9+\d?|8{2,}|7{2,})(\.9+)?|-[1-9]")
 _NAMES_OF_CODES = re.compile(
@@ -43,16 +43,17 @@ def doubts(observed: pd.DataFrame, is_new: np.ndarray) -> Iterator[str]:
             yield from _about_levels(column, new)
         else:
             yield from _about_numbers(column, new)
-        is_coded = len(earlier) >= 10 and earlier.nunique() <= 2
-        unseen = new[~new.isin(earlier)] if is_coded or is_categorical else new[:0]
-        if len(unseen) and not is_new.all():
+        is_binary_so_far = len(earlier) >= 10 and earlier.nunique() <= 2
+        has_known_levels = (is_categorical or is_binary_so_far) and not is_new.all()
+        if has_known_levels and len(unseen := new[~new.isin(earlier)]):
             yield (
                 f"{name}: new level {checks.some(map(repr, unseen.unique().tolist()))} in row "
                 f"{checks.some(unseen.index)}, which no earlier patient has. Is it a typo?"
             )
     is_blank = observed.isna().all(axis=1) & is_new
     if is_blank.any():
-        yield f"row {checks.some(observed.index[is_blank])} has no covariate at all, yet got an arm"
+        rows = checks.some(observed.index[is_blank])
+        yield f"row {rows} has no covariate at all, yet counts as a patient"
 
 
 def may_be_codes(column: pd.Series) -> bool:
@@ -93,17 +94,22 @@ def _far_out(values: np.ndarray) -> list[float]:
     rest = values[~np.isin(values, codes)]
     if len(rest) < 2:
         return []
+    low, high = rest[0], rest[-1]
     far = []
     for code in codes:
-        gap = max(rest[0] - code, code - rest[-1])
-        if gap > np.ptp(rest) * (0.5 if abs(code) >= 10 or code < 0 <= rest[0] else 1):
+        # A single digit may well be a real value, unless it alone is negative.
+        is_likely_code = abs(code) >= 10 or code < 0 <= low
+        allowed_gap = (high - low) / 2 if is_likely_code else high - low
+        if max(low - code, code - high) > allowed_gap:
             far.append(code)
     for count in (1, 2, 3):  # several extremes would hide each other
         if len(rest) - count >= 5:
-            if rest[-count] - rest[-count - 1] > 3 * np.ptp(rest[:-count]):
-                far.extend(rest[-count:])
-            if rest[count] - rest[count - 1] > 3 * np.ptp(rest[count:]):
-                far.extend(rest[:count])
+            below, highest = rest[:-count], rest[-count:]
+            if highest[0] - below[-1] > 3 * np.ptp(below):
+                far.extend(highest)
+            lowest, above = rest[:count], rest[count:]
+            if above[0] - lowest[-1] > 3 * np.ptp(above):
+                far.extend(lowest)
     return far
 
 
@@ -118,6 +124,9 @@ def _about_levels(column: pd.Series, new: pd.Series) -> Iterator[str]:
                 f"{column.name}: {' and '.join(map(repr, spellings))} were balanced as different "
                 "levels. If they mean the same, spell them alike"
             )
+    dates = [level for level in new.unique() if is_date(level)]
+    if dates and any(map(is_range, levels)):
+        yield f"{column.name}: {dates[0]!r} is a date. {RANGES_AS_DATES}"
     counts = column.value_counts()
     for rare in new[new.map(counts) == 1][:100]:
         words = re.sub(r"\x1b\[[\d;]*m", "", rare).casefold()  # without a terminal's colour codes

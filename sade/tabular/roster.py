@@ -1,8 +1,10 @@
 """A roster file as a table of patients, which can be written back with their arms."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,11 @@ import pandas as pd
 from sade import checks
 from sade.tabular import cells, formats
 from sade.tabular.columns import Reading, read_columns
-from sade.tabular.covariates import check_gaps, completed
+from sade.tabular.covariates import cautions_about_gaps, check_gaps, filled
 from sade.tabular.delimited import as_delimited
+from sade.tabular.doubts import doubts
 from sade.tabular.sheet import MAX_BYTES, Sheet
+from sade.tabular.stale_results import PatientRows
 from sade.tabular.workbook_writing import as_workbook
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median)( ?[:(=].*|( [a-z]+)*:?)")
@@ -26,17 +30,67 @@ def read_roster(
     missing: str = "error",
     na: Sequence[str | float] = (),
     not_na: Sequence[str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
-    """The named covariates of a CSV, TSV or xlsx file, read as `sade allocate` reads them."""
+    """Read the covariates in a roster as `sade allocate` does, with the same errors and warnings.
+
+    Parameters
+    ----------
+    path : str or Path
+        A CSV, TSV or xlsx file with one row per patient.
+    covariates : list of str
+        The columns to read.
+    categorical : list of str
+        Those of them whose numbers are codes, such as a site's number.
+    missing : "error", "impute" or "indicator"
+        A missing value is refused, or replaced by the median or the commonest level. "indicator"
+        adds a column that marks the replaced numbers, and makes a missing level one of its own.
+    na : list
+        Further codes for a missing value: -99 for all columns, or "age=99" for one.
+    not_na : list of str
+        Real values that look like such a code, such as "NA" for North America.
+    encoding, decimal, sheet : str, optional
+        The text's encoding, the decimal mark and the worksheet, where the file leaves them open.
+
+    Returns
+    -------
+    DataFrame
+        One row per patient, indexed by the row's number in the file, with no missing value.
+        A column that is categorical only because you said so has the dtype "category", so that
+        `Cohort`, `loss` and `allocate` take it as categorical too.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "roster.csv")
+    ...     _ = path.write_text("id;bmi;sex\\n1;24,5;Male\\n2;31,0;male\\n3;27,2;female\\n")
+    ...     read_roster(path, ["bmi", "sex"])
+        bmi     sex
+    2  24.5    Male
+    3  31.0    Male
+    4  27.2  female
+    """
     if isinstance(covariates, str) or not covariates:
         raise ValueError("name the covariates in a list")
-    roster = Roster(Path(path), covariates)
+    roster = Roster(Path(path), covariates, encoding=encoding, worksheet=sheet)
     written = roster.columns(covariates)
-    observed = read_columns(
-        written, Reading(categorical, na, not_na, delimiter=roster.sheet.delimiter)
-    )
+    reading = Reading(categorical, na, not_na, decimal, delimiter=roster.sheet.delimiter)
+    observed = read_columns(written, reading)
     check_gaps(written, observed, missing)
-    return completed(observed, missing)
+    for caution in (
+        *cautions_about_gaps(written, observed),
+        *roster.cautions(written.index.tolist()),
+        *doubts(observed, is_new=np.ones(len(observed), bool)),
+    ):
+        warnings.warn(caution, stacklevel=2)
+    table = filled(observed, missing)
+    for name, column in observed.select_dtypes(object).items():
+        if name in categorical or any(map(cells.is_missing, column.dropna().unique())):
+            table[name] = table[name].astype("category")
+    return table
 
 
 class Roster:
@@ -65,8 +119,7 @@ class Roster:
         self.sheet, self.top = _find_header(candidates, columns)
         self.sheet.read_rest()
         self.header = self.sheet.rows[self.top]
-        for name in columns:
-            self._position(name)
+        self._covariates = {self._position(name): name for name in columns}
         rows = self.sheet.rows
         self.places = [i for i in range(self.top + 1, len(rows)) if any(map(str.strip, rows[i]))]
         if not self.places:
@@ -100,9 +153,12 @@ class Roster:
         ):
             if found := sorted(marked.intersection(rows)):
                 yield (
-                    f"row {checks.some(found)} {how}, yet got an arm. To leave a patient out, "
-                    "write 'excluded' as their arm beforehand"
+                    f"row {checks.some(found)} {how}, yet counts as a patient. To leave a patient "
+                    "out of an allocation, write 'excluded' as their arm beforehand"
                 )
+        for j, name in self._covariates.items():
+            if rows and j in self.sheet.zero_formulas:
+                yield f"{name}: all formulas give 0, as if uncalculated. {cells.HOW_TO_CALCULATE}"
 
     def with_arms(self, name: str, arms: dict[int, str], target: Path) -> bytes:
         """The file's content with these arms, by row number, in a column added if need be."""
@@ -111,14 +167,16 @@ class Roster:
         if not self.has(name):
             changes[self.top, j] = name
         if target.suffix.lower() in (".xlsx", ".xlsm"):
-            return as_workbook(self.sheet, self.content, changes, (self.top, j), target)
-        filled = []
+            title = cells.tidy(self.header[j]) if self.has(name) else name
+            place = PatientRows(self.sheet.worksheet or "", self.top, j, title, self._covariates)
+            return as_workbook(self.sheet, self.content, changes, place, target)
+        rows = []
         for i, row in enumerate(self.sheet.rows):
             if (i, j) in changes:
                 row = row + [""] * (j + 1 - len(row))
                 row[j] = changes[i, j]
-            filled.append(row)
-        return as_delimited(self.sheet, filled, self.path, target)
+            rows.append(row)
+        return as_delimited(self.sheet, rows, self.path, target)
 
     def _cells(self, j: int) -> list[str]:
         rows = self.sheet.rows
@@ -129,7 +187,15 @@ class Roster:
         if len(found) > 1:
             raise ValueError(f"{len(found)} columns are named {name!r}: rename all but one")
         if not found:
-            raise checks.unknown("column", name, filter(None, map(cells.tidy, self.header)))
+            error = checks.unknown("column", name, filter(None, map(cells.tidy, self.header)))
+            is_unicode = self.sheet.encoding.lower().startswith("utf")
+            if is_unicode or "".join([name, *self.header]).isascii():
+                raise error
+            raise ValueError(
+                f"{error}. The file was read in the encoding {self.sheet.encoding}. If these names "
+                "are garbled, set --encoding (`encoding` in Python) to the file's own, such as "
+                "cp932 (Japanese), gbk (Chinese) or cp1251 (Cyrillic)"
+            )
         return found[0]
 
     def _used_width(self) -> int:
@@ -192,21 +258,31 @@ def _shape(cell: str) -> str:
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell.strip()))
 
 
-def _find_header(candidates: list[Sheet], columns: Sequence[str]) -> tuple[Sheet, int]:
+class _Candidate(NamedTuple):
+    """A row that may be the header."""
+
+    sheet: Sheet
+    row: int
+    names_found: int
+    filled_cells: int
+
+
+def _find_header(sheets: list[Sheet], columns: Sequence[str]) -> tuple[Sheet, int]:
+    """The row that names most of the columns. Of equals the fullest wins, and then the highest."""
     wanted = set(map(cells.key, columns))
-    scores = [
-        (len(wanted & set(map(cells.key, row))), sum(map(bool, row)), -top, -k)
-        for k, sheet in enumerate(candidates)
-        for top, row in enumerate(sheet.rows)
+    candidates = [
+        _Candidate(sheet, i, len(wanted & set(map(cells.key, row))), sum(map(bool, row)))
+        for sheet in sheets
+        for i, row in enumerate(sheet.rows)
         if any(row)
     ]
-    if not scores:
-        for sheet in candidates:
-            sheet.read_rest()
+    if not candidates:
+        for sheet in sheets:
+            sheet.read_rest()  # raises the error, if one kept its first rows from being read
         raise ValueError("the file is empty")
-    complete = {candidates[-k].worksheet for found, _, _, k in scores if found == len(wanted)}
+    complete = {each.sheet.worksheet for each in candidates if each.names_found == len(wanted)}
     if len(complete) > 1:
         names = checks.some(sorted(map(str, complete)))
         raise ValueError(f"several sheets have these columns ({names}): choose one with --sheet")
-    _, _, top, k = max(scores)
-    return candidates[-k], -top
+    best = max(candidates, key=lambda each: (each.names_found, each.filled_cells, -each.row))
+    return best.sheet, best.row

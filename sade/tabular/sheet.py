@@ -21,6 +21,7 @@ class Sheet:
     rows: list[list[str]] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)  # row numbers, from 1
     struck: set[int] = field(default_factory=set)
+    zero_formulas: set[int] = field(default_factory=set)  # columns whose formulas all give 0
 
     def read_top(self) -> None:
         try:

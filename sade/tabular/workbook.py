@@ -14,6 +14,8 @@ from lxml import etree
 
 from sade.tabular.sheet import MAX_BYTES, Sheet
 
+_EXCEL_VERSIONS = range(124_520, 999_999)  # libraries give 124519, as Excel 2007 did, or 999999
+
 
 @contextmanager
 def _damage_named() -> Iterator[None]:
@@ -46,26 +48,64 @@ class Package:
     def parse(self, part: str) -> Any:
         return etree.fromstring(self.archive.read(part), etree.XMLParser(resolve_entities=False))
 
+    def links_of(self, part: str) -> str:
+        """The name of the part that lists those to which `part` refers."""
+        folder, name = posixpath.split(part)
+        return posixpath.join(folder, "_rels", f"{name}.rels")
+
     def related(self, part: str, kind: str) -> dict[str, str]:
         """The parts of this kind to which `part` refers, by their identifiers."""
-        folder, name = posixpath.split(part)
-        listing = posixpath.join(folder, "_rels", f"{name}.rels")
+        folder, listing = posixpath.dirname(part), self.links_of(part)
         links = self.parse(listing) if listing in self.archive.namelist() else []
-        return {
-            link.get("Id"): posixpath.normpath(posixpath.join(folder, link.get("Target"))).lstrip(
-                "/"
-            )
+        targets = {
+            link.get("Id"): posixpath.join(folder, link.get("Target"))
             for link in links
             if link.get("Type", "").endswith(f"/{kind}")
         }
+        return {link: posixpath.normpath(path).lstrip("/") for link, path in targets.items()}
 
-    def worksheet(self, title: str) -> str:
-        entry = next(each for each in self.book.iter("{*}sheet") if each.get("name") == title)
-        link = next(value for name, value in entry.items() if name.endswith("}id"))
-        return self.related(self.main, "worksheet")[link]
+    def worksheets(self) -> dict[str, str]:
+        """The worksheets' parts, by their titles."""
+        parts, found = self.related(self.main, "worksheet"), {}
+        for entry in self.book.iter("{*}sheet"):
+            link = next((value for name, value in entry.items() if name.endswith("}id")), "")
+            if link in parts:  # else it is a chart
+                found[entry.get("name")] = parts[link]
+        return found
+
+    def awaits_calculation(self) -> bool:
+        """Whether a program wrote the workbook, and left its formulas to a spreadsheet.
+
+        Such a program asks for a calculation on opening. So does sade, but it keeps the mark of
+        the spreadsheet that calculated the workbook before.
+        """
+        calculation, version = self.book.find("{*}calcPr"), self.book.find("{*}fileVersion")
+        if calculation is None or calculation.get("fullCalcOnLoad") not in ("1", "true"):
+            return False
+        is_from_libreoffice = version is not None and version.get("appName") == "Calc"
+        is_from_excel = int(calculation.get("calcId", 0)) in _EXCEL_VERSIONS
+        return not (is_from_libreoffice or is_from_excel)
 
     def has_macros(self) -> bool:
         return any(name.endswith("vbaProject.bin") for name in self.archive.namelist())
+
+
+def cells_of(row: Any) -> Iterator[tuple[int, Any]]:
+    """A row's cell elements with their columns, from 0. One with no name follows the last."""
+    from openpyxl.utils import coordinate_to_tuple
+
+    column = 0
+    for cell in row.findall("{*}c"):
+        column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
+        yield column - 1, cell
+
+
+def rows_of(worksheet: Any) -> Iterator[tuple[int, Any]]:
+    """A worksheet's row elements with their places, from 0."""
+    number = 0
+    for row in worksheet.iter("{*}row"):
+        number = int(row.get("r", number + 1))
+        yield number - 1, row
 
 
 def readings(content: bytes) -> list[Sheet]:
@@ -93,6 +133,7 @@ def _rows(sheet: Sheet, package: Package, values: Any, formulas: Any) -> Iterato
     formulas.reset_dimensions()
     with _damage_named():
         merged_below = _read_layout(package, sheet)
+        placeholders = sheet.zero_formulas if package.awaits_calculation() else set()
     written = enumerate(formulas.iter_rows(values_only=True), 1)
     rows = enumerate(values.iter_rows(), 1)
     carried: dict[int, tuple[str, int]] = {}  # by column: a merged cell's text, and its last row
@@ -100,10 +141,16 @@ def _rows(sheet: Sheet, package: Package, values: Any, formulas: Any) -> Iterato
         with _damage_named():
             number, row = next(rows, (0, ()))
             texts = [_shown(cell) for cell in row]
-            if uncalculated := [j for j, cell in enumerate(row) if _may_be_uncalculated(cell)]:
+            uncalculated = [
+                j
+                for j, cell in enumerate(row)
+                if _may_be_uncalculated(cell) or (j in placeholders and cell.value == 0)
+            ]
+            if uncalculated:
                 source = next(cells for k, cells in written if k == number)
                 for j in uncalculated:
-                    texts[j] = str(getattr(source[j], "text", source[j]) or "")
+                    formula = getattr(source[j], "text", source[j])
+                    texts[j] = "" if formula is None else str(formula)
             if any(_is_struck(cell) for cell in row if cell.value is not None):
                 sheet.struck.add(number)
         if not number:
@@ -118,12 +165,16 @@ def _rows(sheet: Sheet, package: Package, values: Any, formulas: Any) -> Iterato
 
 
 def _read_layout(package: Package, sheet: Sheet) -> dict[int, list[tuple[int, int]]]:
-    """Note hidden and struck rows. Returns (column, last row) of merged cells, by first row."""
+    """Note hidden and struck rows, and columns whose formulas all give 0.
+
+    Returns the column and the last row of merged cells, by their first row.
+    """
     from openpyxl.utils import range_boundaries
 
     merged: dict[int, list[tuple[int, int]]] = {}
+    is_all_zero: dict[int, bool] = {}
     number = 0
-    with package.archive.open(package.worksheet(str(sheet.worksheet))) as part:
+    with package.archive.open(package.worksheets()[str(sheet.worksheet)]) as part:
         tags = ("{*}row", "{*}mergeCell")
         for _, element in etree.iterparse(part, tag=tags, resolve_entities=False):
             if element.get("ref"):
@@ -135,8 +186,19 @@ def _read_layout(package: Package, sheet: Sheet) -> dict[int, list[tuple[int, in
                     sheet.hidden.add(number)
                 if any(mark.get("val") not in ("0", "false") for mark in element.iter("{*}strike")):
                     sheet.struck.add(number)
+                for j, result in _stored_results(element):
+                    is_all_zero[j] = is_all_zero.get(j, True) and result in ("0", "0.0")
             element.clear()
+    sheet.zero_formulas = {j for j, is_zero in is_all_zero.items() if is_zero}
     return merged
+
+
+def _stored_results(row: Any) -> Iterator[tuple[int, str]]:
+    """The column and the result of each formula in this row that has one."""
+    if row.find("{*}c/{*}f") is not None:
+        for j, cell in cells_of(row):
+            if cell.find("{*}f") is not None and (result := cell.findtext("{*}v")):
+                yield j, result
 
 
 def _may_be_uncalculated(cell: Any) -> bool:

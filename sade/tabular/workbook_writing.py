@@ -14,19 +14,24 @@ from typing import Any
 from lxml import etree
 
 from sade.tabular.sheet import Sheet
-from sade.tabular.workbook import Package
+from sade.tabular.stale_results import PatientRows, drop_stale_results
+from sade.tabular.workbook import Package, cells_of, rows_of
 
 MAX_WORKBOOK_CELLS = 500_000  # editing a workbook holds all of it in memory
 Changes = dict[tuple[int, int], str]  # by row and column, from 0
+_CONTENT_TYPES = {
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml",
+    ".xlsm": "application/vnd.ms-excel.sheet.macroEnabled.main+xml",
+}
+_NAMED_AREA = re.compile(r"(?<=!)\$[A-Z]+(\$\d+)?:\$(?P<right>[A-Z]+)(\$\d+)?(?=,|$)")
 
 
 def as_workbook(
-    sheet: Sheet, content: bytes, changes: Changes, arm_header: tuple[int, int], target: Path
+    sheet: Sheet, content: bytes, changes: Changes, roster: PatientRows, target: Path
 ) -> bytes:
     """The original workbook with these cells set, or a new one from the rows of a text file."""
     if sum(map(len, sheet.rows)) > MAX_WORKBOOK_CELLS:
         raise ValueError(f"a roster of over {MAX_WORKBOOK_CELLS:,} cells is written as CSV only")
-    has_macros = bool(sheet.worksheet) and Package(content).has_macros()
     keeps_macros = target.suffix.lower() == ".xlsm"
     if keeps_macros and not sheet.worksheet:
         raise ValueError("only a workbook with macros can be written as .xlsm: use .xlsx")
@@ -35,17 +40,19 @@ def as_workbook(
         return _new_workbook(cells | changes)
 
     package = Package(content)
-    part = package.worksheet(sheet.worksheet)
+    part = package.worksheets()[sheet.worksheet]
     edited = {part: package.parse(part), package.main: package.book}
     edited |= {table: package.parse(table) for table in package.related(part, "table").values()}
     _set_cells(edited[part], changes)
-    top, column = arm_header
+    top, column = roster.header_row, roster.arm_column
     header = dict(enumerate(sheet.rows[top])) | {j: c for (i, j), c in changes.items() if i == top}
     for root in edited.values():
         _widen_ranges(root, header, top, column)
-    for calculation in package.book.iter("{*}calcPr"):
-        calculation.set("fullCalcOnLoad", "1")  # other formulas may count the arms
-    if has_macros and not keeps_macros:
+    _widen_named_areas(package.book, roster, is_new_column=(top, column) in changes)
+    drop_stale_results(package, edited, roster)
+    _ask_for_calculation(package.book)
+    _set_content_type(package, edited, _CONTENT_TYPES[target.suffix.lower()])
+    if package.has_macros() and not keeps_macros:
         warnings.warn(
             f"{target} cannot hold the workbook's macros: use .xlsm to keep them", stacklevel=2
         )
@@ -93,21 +100,15 @@ def _child(parent: Any, name: str, /, **attributes: str) -> Any:
 
 
 def _set_cells(worksheet: Any, changes: Changes) -> None:
-    from openpyxl.utils import coordinate_to_tuple, get_column_letter
+    from openpyxl.utils import get_column_letter
     from openpyxl.worksheet.cell_range import CellRange
 
     merged = [CellRange(each.get("ref")) for each in worksheet.iter("{*}mergeCell")]
-    rows, number = {}, 0
-    for row in worksheet.iter("{*}row"):
-        number = int(row.get("r", number + 1))
-        rows[number - 1] = row
+    rows = dict(rows_of(worksheet))
     for (i, j), text in changes.items():
         row, name = rows[i], f"{get_column_letter(j + 1)}{i + 1}"
         row.attrib.pop("spans", None)
-        cells, column = {}, 0
-        for cell in row.findall("{*}c"):  # a cell with no name follows the one before it
-            column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
-            cells[column - 1] = cell
+        cells = dict(cells_of(row))
         has_formula = j in cells and cells[j].find("{*}f") is not None
         if has_formula or any(
             name in each for each in merged if each.min_col <= j + 1 <= each.max_col
@@ -152,15 +153,52 @@ def _widen_ranges(root: Any, header: dict[int, str], top: int, column: int) -> N
         element.set("ref", cells.coord)
 
 
+def _widen_named_areas(book: Any, roster: PatientRows, is_new_column: bool) -> None:
+    """The filter's own name follows the filter, and a print area takes in a new column beside it.
+
+    A print area that leaves out an existing column of arms may do so to conceal them.
+    """
+    from openpyxl.utils import get_column_letter, range_boundaries
+
+    place = [each.get("name") for each in book.iter("{*}sheet")].index(roster.worksheet)
+    header, arms = roster.header_row + 1, roster.arm_column + 1
+    for name in book.iterfind(f"{{*}}definedNames/*[@localSheetId='{place}']"):
+        for area in reversed(list(_NAMED_AREA.finditer(name.text or ""))):
+            _, top, right, bottom = range_boundaries(area[0])
+            if name.get("name") == "_xlnm._FilterDatabase":
+                takes_arms = top == header and right < arms
+            else:
+                has_patients = bottom is None or bottom > header
+                is_beside = is_new_column and has_patients and right == arms - 1
+                takes_arms = name.get("name") == "_xlnm.Print_Area" and is_beside
+            if takes_arms:
+                start, end = area.span("right")
+                name.text = name.text[:start] + get_column_letter(arms) + name.text[end:]
+
+
+def _ask_for_calculation(book: Any) -> None:
+    calculation = book.find("{*}calcPr")
+    if calculation is None:  # Excel insists on the order of a workbook's elements
+        earlier = ("{*}sheets", "{*}functionGroups", "{*}externalReferences", "{*}definedNames")
+        calculation = _child(book, "calcPr")
+        list(book.iterchildren(*earlier))[-1].addnext(calculation)
+    calculation.set("fullCalcOnLoad", "1")
+
+
+def _set_content_type(package: Package, edited: dict[str, Any], content_type: str) -> None:
+    """Excel refuses a workbook whose declared type contradicts its extension."""
+    types = edited["[Content_Types].xml"] = package.parse("[Content_Types].xml")
+    part = f"/{package.main}"
+    entry = next((each for each in types if each.get("PartName") == part), None)
+    if entry is None:
+        entry = _child(types, "Override", PartName=part)
+    entry.set("ContentType", content_type)
+
+
 def _drop_macros(package: Package, edited: dict[str, Any]) -> None:
-    for name in package.archive.namelist():
-        if name == "[Content_Types].xml" or name.endswith("workbook.xml.rels"):
-            edited[name] = package.parse(name)
-            for entry in list(edited[name]):
-                if any("vbaProject" in value for value in entry.values()):
-                    edited[name].remove(entry)
-                elif "macroEnabled" in entry.get("ContentType", ""):
-                    plain = (
-                        "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml"
-                    )
-                    entry.set("ContentType", plain)
+    links = package.links_of(package.main)
+    edited[links] = package.parse(links)
+    for listing in (edited[links], edited["[Content_Types].xml"]):
+        for entry in list(listing):
+            if any("vbaProject" in value for value in entry.values()):
+                listing.remove(entry)

@@ -86,6 +86,7 @@ def with_column(name, cells):
         ["<50", ">=50"],
         ["1 mild", "2 severe"],
         ["May", "June"],
+        ["8380/3", "8441/3", "8310/3", "8460/3", "8255/3"],
     ],
 )
 def test_innocent_levels_pass_in_silence(allocate, levels):
@@ -94,7 +95,8 @@ def test_innocent_levels_pass_in_silence(allocate, levels):
 
 
 @pytest.mark.parametrize(
-    "cell", ["{} kg", "{}mmHg", "{} widgets", "March {}, 2024", "{}.3.2024", "12:{}", "${}"]
+    "cell",
+    ["{} kg", "{}mmHg", "{} widgets", "March {}, 2024", "{}.3.2024", "12:{}", "${}", "{}/30"],
 )
 def test_measurements_never_become_levels(allocate, cell):
     code, said = allocate(with_column("x", [cell.format(k) for k in range(10, 22)]), "x")

@@ -151,7 +151,7 @@ def test_nothing_is_overwritten_unasked_and_the_audit_keeps_every_wave(allocate)
     assert Path("out.csv").read_bytes() == first
 
     grown = first + CLEAN.splitlines(True)[60].encode()
-    assert "row 61 was certain in advance" in allocate(grown, "--force", name="out.csv")[1]
+    assert "Allocated 1, kept 59" in allocate(grown, "--force", name="out.csv")[1]
     assert Path("out.csv").read_bytes().startswith(first)
     record = json.loads(Path("out.csv.audit.json").read_text())
     assert record["input"]["sha256"] == hashlib.sha256(grown).hexdigest()
