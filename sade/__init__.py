@@ -3,7 +3,7 @@
 The method is from Baldi Antognini, Novelli and Zagoraiou (2023), doi:10.1002/sim.9672.
 """
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 from sade.designs import design
 from sade.designs.custom import Rule
@@ -12,6 +12,7 @@ from sade.model.scenarios import Cohort, Scenario, scenario
 from sade.simulation import compare, simulate
 from sade.simulation.adaptive import compare_adaptive
 from sade.simulation.enrolment import follow_enrolment
+from sade.simulation.outcomes import simulated_trials
 from sade.simulation.validity import rejection_rates
 from sade.tabular.roster import read_roster
 from sade.trial.allocation import Allocation, allocate
@@ -37,4 +38,5 @@ __all__ = [
     "rejection_rates",
     "scenario",
     "simulate",
+    "simulated_trials",
 ]

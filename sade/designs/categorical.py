@@ -35,7 +35,19 @@ class _Minimization(CategoricalRule, SequentialRule):
 
 @dataclass(frozen=True, kw_only=True)
 class PocockSimon(_Minimization):
-    """Pocock and Simon (1975): favour, with probability `p`, the arm that evens the margins."""
+    """The minimization of Pocock and Simon (1975), with the label PS.
+
+    It adds up D over the new patient's margins, the earlier patients who share one covariate's
+    level. The arm that is behind in this sum gets the probability `p`, and a tie gets a fair coin.
+
+    Parameters
+    ----------
+    p : float, from 0.5 to 1
+    start : int
+        How many patients get a fair coin before the rule takes over.
+    bins : int, optional
+        In a simulation, cut each continuous covariate into this many equally likely bands.
+    """
 
     p: float = 0.75
 
@@ -45,9 +57,20 @@ class PocockSimon(_Minimization):
 
 @dataclass(frozen=True, kw_only=True)
 class HuHu(_Minimization):
-    """Hu and Hu (2012): the same on a weighted sum of imbalances.
+    """The minimization of Hu and Hu (2012), with the label HH.
 
-    `weights` is (overall, stratum, each margin). The default is (0, 1/2, 1/(2q)) for q covariates.
+    It takes a weighted sum of D in the whole trial, in the new patient's stratum and in each of
+    their margins. The arm that is behind in this sum gets the probability `p`.
+
+    Parameters
+    ----------
+    p : float, from 0.5 to 1
+    weights : (overall, stratum, each margin), optional
+        The default is (0, 1/2, 1/(2q)) for q covariates.
+    start : int
+        How many patients get a fair coin before the rule takes over.
+    bins : int, optional
+        In a simulation, cut each continuous covariate into this many equally likely bands.
     """
 
     p: float = 0.85
@@ -77,10 +100,20 @@ class _Stratified(CategoricalRule, SequentialRule):
 
 @dataclass(frozen=True, kw_only=True)
 class BigStick(_Stratified):
-    """Within each stratum a fair coin, but the smaller arm once |D| reaches `tolerance`.
+    """The big stick design of Soares and Wu (1983) within each stratum, with the label BSD.
 
-    With `barrier="exact"` only |D| = `tolerance` forces it, so that a stratum which the start
-    pushed beyond the barrier goes on at random.
+    It tosses a fair coin, but forces the stratum's smaller arm once |D| reaches `tolerance`.
+
+    Parameters
+    ----------
+    tolerance : int
+    barrier : "beyond" or "exact"
+        With "exact", only |D| = `tolerance` forces an arm, so that a stratum which the start pushed
+        beyond the barrier goes on at random.
+    start : int
+        How many patients get a fair coin before the rule takes over.
+    bins : int, optional
+        In a simulation, cut each continuous covariate into this many equally likely bands.
     """
 
     tolerance: int = 3
@@ -98,7 +131,18 @@ class BigStick(_Stratified):
 
 @dataclass(frozen=True, kw_only=True)
 class AdjustableCoin(_Stratified):
-    """The covariate-adaptive biased coin: a stratum's larger arm gets 1/(|D|^exponent + 1)."""
+    """The covariate-adaptive biased coin of Baldi Antognini and Zagoraiou (2011), or CA-BCD.
+
+    The larger arm of the new patient's stratum gets the probability 1/(|D|^exponent + 1).
+
+    Parameters
+    ----------
+    exponent : float
+    start : int
+        How many patients get a fair coin before the rule takes over.
+    bins : int, optional
+        In a simulation, cut each continuous covariate into this many equally likely bands.
+    """
 
     exponent: float = 2.0
 

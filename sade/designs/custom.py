@@ -14,12 +14,28 @@ from sade.model import Trials
 class Rule(SequentialRule):
     """Your own rule: `probability(past, arms, new)` is the chance that `new` gets arm 1.
 
-    `past` (patients, columns) and `new` (columns) hold the model's columns without the intercept,
-    and `arms` the past patients' arms as 0 or 1.
+    Parameters
+    ----------
+    probability : function
+        It gets three arrays. `past` has a row for each earlier patient, and `new` is the new
+        patient's row. Both hold the model's columns without the intercept. `arms` holds the earlier
+        patients' arms, as 0 or 1.
+    start : int
+        How many patients get a fair coin before the rule takes over.
+
+    Returns
+    -------
+    Rule
+        A design for two equal arms, which can stand wherever a design's label can.
 
     Examples
     --------
+    Efron's coin gives the smaller arm a probability of 2/3:
+
+    >>> import sade
     >>> efron = Rule(lambda past, arms, new: 0.5 - np.sign(2 * arms.sum() - len(arms)) / 6)
+    >>> len(sade.simulate("M1", efron, 20, replications=5, seed=1))
+    5
     """
 
     probability: Callable[[np.ndarray, np.ndarray, np.ndarray], float]
@@ -29,8 +45,12 @@ class Rule(SequentialRule):
         for t, values in enumerate(trials.values[: trials.wanted]):
             columns = trials.model.matrix(values)
             columns.flags.writeable = False
-            for i in np.flatnonzero(signs[t] == 0):
-                chance = self.probability(columns[:i], (signs[t, :i] > 0).astype(int), columns[i])
-                chances[t, i] = checks.number("a rule's probability", chance, 0, 1)
-                signs[t, i] = 1 if uniforms[t, i] < chance else -1
+            arms = (signs[t] > 0).astype(int)
+            for i in np.flatnonzero(signs[t] == 0).tolist():
+                chance = self.probability(columns[:i], arms[:i].copy(), columns[i])
+                if not (isinstance(chance, float) and 0 <= chance <= 1):  # the full check is slow
+                    checks.number("a rule's probability", chance, 0, 1)
+                chances[t, i] = chance
+                arms[i] = 1 if uniforms[t, i] < chance else 0
+            signs[t] = 2 * arms - 1
         return chances

@@ -14,9 +14,18 @@ from sade.model import Model, Trials
 
 @dataclass(frozen=True, kw_only=True)
 class PermutedBlocks(CategoricalRule):
-    """Within each stratum, every `size` patients hold the arms in their ratio, in random order.
+    """Permuted blocks within strata, with the label Blocks. This common rule is not in the paper.
 
-    By default a block holds the ratio twice: four patients for 1:1.
+    Within each stratum, every `size` patients hold the arms in their ratio, in random order.
+
+    Parameters
+    ----------
+    size : int, optional
+        By default a block holds the ratio twice, which is four patients for 1:1.
+    start : int
+        How many patients are completely randomized before the rule takes over.
+    bins : int, optional
+        In a simulation, cut each continuous covariate into this many equally likely bands.
     """
 
     size: int | None = None

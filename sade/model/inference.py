@@ -42,18 +42,26 @@ def fit_trials(
     return fits
 
 
-def fit_arms(trials: Trials, arms: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    """`fit_trials` for any arms and ratio. The estimate is of arm 1 against arm 0."""
-    values, terms = trials.shifted(), trials.model.terms
-    if trials.has_two_equal_arms:
+def fit_difference(
+    values: np.ndarray, terms: np.ndarray, arms: np.ndarray, responses: np.ndarray, arm_count: int
+) -> np.ndarray:
+    """`fit_trials` of arm 1 against arm 0. Its loss and distance hold for two equal arms only."""
+    if arm_count == 2:
         return fit_trials(values, terms, arms, responses)
     # Each further arm's indicator is one more column of the analysis.
-    further = [(0, values.shape[2], arm) for arm in range(2, len(trials.ratio))]
+    further = [(0, values.shape[2], arm) for arm in range(2, arm_count)]
     with_arms = np.concatenate([values, arms[..., None]], axis=2)
     is_treated = (arms == 1).astype(np.int8)
-    fits = fit_trials(with_arms, np.array([*terms, *further]), is_treated, responses)
-    for t, shares in enumerate(trials.shares()):
-        fits[t, :2] = imbalance(trials.model.basis(values[t]), arms[t], shares)
+    return fit_trials(with_arms, np.array([*terms, *further]), is_treated, responses)
+
+
+def fit_arms(trials: Trials, arms: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    """`fit_trials` for any arms and ratio. The estimate is of arm 1 against arm 0."""
+    values = trials.shifted()
+    fits = fit_difference(values, trials.model.terms, arms, responses, len(trials.ratio))
+    if not trials.has_two_equal_arms:
+        for t, shares in enumerate(trials.shares()):
+            fits[t, :2] = imbalance(trials.model.basis(values[t]), arms[t], shares)
     return fits
 
 

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 import yaml
 from scipy import special
 
@@ -14,7 +15,7 @@ from sade import checks
 from sade.model.bands import PopulationModel, distribution_cuts, sample_cuts
 from sade.model.encoding import encode
 from sade.model.linear import MAX_COLUMNS, Model
-from sade.tabular.covariates import TableLike
+from sade.tabular.covariates import TableLike, as_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,12 @@ class Scenario:
         Between any two latent variables.
     drift
         How far every latent mean moves from the first patient to the last, in standard deviations.
+
+    Returns
+    -------
+    Scenario
+        Pass it to `simulate` or `compare`. Its covariates are named by kind and position, as in
+        `binary1` and `normal3`.
 
     Examples
     --------
@@ -85,11 +92,20 @@ class Scenario:
             values[..., -self.skewed :] = np.exp(values[..., -self.skewed :]).astype(np.float32)
         return values
 
+    def columns(self, values: np.ndarray) -> dict[str, Any]:
+        """One trial of `draw` as named columns, in which a factor is categorical."""
+        columns: dict[str, Any] = dict(zip(self.model.names, values.T, strict=True))
+        for j, name in enumerate(self.model.names[: self.binary + len(self.factors)]):
+            columns[name] = codes = columns[name].astype(int)
+            if j >= self.binary:
+                columns[name] = pd.Categorical.from_codes(codes, range(self.model.levels[j]))
+        return columns
+
 
 def _checked_factor(probabilities: Any) -> tuple[float, ...]:
     if np.ndim(probabilities) != 1 or abs(sum(probabilities) - 1) > 1e-6:
         raise ValueError(
-            f"a factor is a list of probabilities that sum to 1, not {probabilities!r}"
+            f"each of the factors is a list of probabilities that sum to 1, not {probabilities!r}"
         )
     return tuple(checks.number("a level's probability", p, 0, 1, ends=False) for p in probabilities)
 
@@ -97,8 +113,28 @@ def _checked_factor(probabilities: Any) -> tuple[float, ...]:
 class Cohort:
     """A table of real patients as a scenario.
 
-    Every replication enrols its first n rows in order, or, with `resample`, n rows drawn with
-    replacement. Columns that are not numbers are categorical.
+    Parameters
+    ----------
+    table : DataFrame or array, with a row for each patient
+        Every column is a covariate, and those that are not numbers are categorical.
+    resample : bool
+        If true, each replication draws its n patients from the table with replacement. Otherwise
+        each enrols the first n rows in order.
+    interactions : int
+        The highest order of products in the model. 1 is main effects only.
+    name : str
+        What tables of results call this scenario.
+
+    Returns
+    -------
+    Cohort
+        Pass it to `simulate` or `compare` in place of a Scenario.
+
+    Examples
+    --------
+    >>> patients = pd.DataFrame({"age": [61, 48, 75, 52], "sex": ["f", "f", "m", "m"]})
+    >>> Cohort(patients, resample=True).model.names
+    ('age', 'sex')
     """
 
     def __init__(
@@ -112,6 +148,10 @@ class Cohort:
         self.values, model = encode(table, interactions)
         cut_points = partial(sample_cuts, self.values[:, model.continuous])
         self.model = PopulationModel(model.names, model.levels, interactions, cut_points=cut_points)
+        self._labels = {}  # of each categorical covariate, in the order of their codes
+        for j in np.flatnonzero(~model.continuous):
+            first_rows = np.unique(self.values[:, j], return_index=True)[1]
+            self._labels[model.names[j]] = as_table(table).iloc[first_rows, j].array
         self.resample, self.name = bool(resample), name
         self.fixed_size = None if resample else len(self.values)
 
@@ -124,6 +164,13 @@ class Cohort:
         if self.resample:
             return self.values[rng.integers(len(self.values), size=(trials, n))]
         return np.tile(self.values[:n], (trials, 1, 1))
+
+    def columns(self, values: np.ndarray) -> dict[str, Any]:
+        """One trial of `draw` as named columns, with the table's own labels in place of codes."""
+        columns: dict[str, Any] = dict(zip(self.model.names, values.T, strict=True))
+        for name, labels in self._labels.items():
+            columns[name] = labels.take(columns[name].astype(int))
+        return columns
 
 
 LABELS = {
@@ -141,7 +188,23 @@ ScenarioLike: TypeAlias = str | Scenario | Cohort | dict[str, Any]
 
 
 def scenario(given: ScenarioLike) -> Scenario | Cohort:
-    """A scenario from itself, a label, or a dictionary of `Scenario`'s settings."""
+    """Look up one of the paper's scenarios, or make one from a dictionary.
+
+    Parameters
+    ----------
+    given : str, dict, Scenario or Cohort
+        The labels "M1" to "M7" are the paper's. "N5", "N10", "N20" and "N40" have so many normal
+        covariates, as in its Table 4. A dictionary holds the parameters of a `Scenario`.
+
+    Returns
+    -------
+    Scenario, or the Cohort that was given
+
+    Examples
+    --------
+    >>> scenario("M1") == scenario({"binary": 4})
+    True
+    """
     if isinstance(given, Scenario | Cohort):
         return given
     if isinstance(given, str) and given.lstrip().startswith("{"):  # as `papermill -p` passes it

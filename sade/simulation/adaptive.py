@@ -40,16 +40,30 @@ def compare_adaptive(
 
     Parameters
     ----------
+    scenarios, sample_sizes, replications, seed, level, jobs
+        As in `compare`.
     designs
         Those that follow targets: SADe, Bridge, and CR, which is then a coin with those chances.
-    effect, heterogeneity
+    group_size : int
+        How many patients are allocated between two updates of the targets.
+    limits : two numbers
+        The least and the greatest target share of arm 1.
+    effect, heterogeneity : float
         A patient gains `effect + heterogeneity·x` from arm 1, where x is the first covariate,
         standardised within the trial.
 
     Returns
     -------
-    As `compare`: the `_mean` and `_sd` of `loss`, which is measured from the targets, and of
-    `better`, the share of patients who got their better arm; and the Wald test's `power`.
+    DataFrame
+        It has the columns of `compare`. The statistics are the Wald test's `power`, and the `_mean`
+        and `_sd` of `loss` and of `better`. The loss is measured from the targets, and `better` is
+        the share of patients who got their better arm.
+
+    Examples
+    --------
+    >>> results = compare_adaptive("M1", "CR", 100, replications=64, seed=1, effect=1)
+    >>> bool(results.set_index("statistic").loc["better_mean", "value"] > 0.5)
+    True
     """
     check_test(effect, level)
     checks.whole("group_size", group_size, 1)

@@ -1,7 +1,8 @@
 """Simulate one design, or compare several."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,8 +17,9 @@ from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.simulation.blocks import BLOCK, Block, Cell, identity
+from sade.simulation.outcomes import Analysis, Outcome, check_functions, estimates_and_rejections
 from sade.simulation.summary import MEASURES, power_sums, statistics
-from sade.simulation.workers import block_count, run_blocks
+from sade.simulation.workers import block_count, blocks_in_order, run_blocks
 
 KEYS = ["scenario", "n", "design"]
 Scenarios: TypeAlias = ScenarioLike | Sequence[ScenarioLike]
@@ -35,40 +37,69 @@ def simulate(
     effect: float = 0.3,
     level: float = 0.05,
     ratio: Sequence[int] | str = (1, 1),
+    outcome: Outcome | None = None,
+    analysis: Analysis | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
-    """Simulate trials of `n` patients under the paper's model (1), with σ = 1.
+    """Simulate trials of one design, and give the imbalance and the result of each.
 
     Parameters
     ----------
     scenario : Scenario, Cohort, or a label such as "M1"
     design : a design, or a label such as "SADe(1)"
-    seed
-        With the same seed all designs see the same patients, and a short run is the start of a
-        long one.
-    effect, level
-        The true difference of arm 1 from arm 0, and the level of the Wald test.
-    ratio
-        One whole number per arm. The estimate and the test stay those of arm 1 against arm 0.
-    jobs, scheduler
-        Threads (by default one per core), or a Dask scheduler's address. Neither changes results.
+    n : int
+        The number of patients in each trial.
+    replications : int
+        The number of trials.
+    seed : int
+        With the same seed, all designs see the same patients and the same random numbers for the
+        outcome. A short run is the start of a long one.
+    effect : float
+        The true difference of arm 1 from arm 0 in the paper's outcome. Your own ignores it.
+    level : float
+        The level of the test.
+    ratio : one whole number for each arm
+        The paper's analysis always compares arm 1 with arm 0.
+    outcome : function, optional
+        `outcome(trial, rng)` gets a table from `simulated_trials` and a NumPy Generator. It returns
+        the column `y`, or a dictionary of columns such as `time` and `event`. By default `y`
+        follows the paper's model (1), with normal errors, σ = 1 and every β = 1.
+    analysis : function, optional
+        `analysis(trial)` gets the table with the outcome's columns added, and returns (estimate,
+        p-value), with NaN for what it cannot compute. By default it is the paper's Wald test.
+    jobs : int, optional
+        How many threads allocate the patients, by default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then allocate them. Neither threads nor Dask
+        change a result. `outcome` and `analysis` always run in your own process.
 
     Returns
     -------
-    One row per replication: `loss`, `mahalanobis`, `estimate`, and `rejected` as 1 or 0. What is
-    undefined in a replication is NaN.
+    DataFrame
+        One row for each replication, with its `loss`, `mahalanobis`, `estimate`, and `rejected` as
+        1 or 0. What is undefined in a replication is NaN. If you gave an outcome or an analysis, a
+        warning counts those replications.
 
     Examples
     --------
     >>> simulate("M1", "PS", 50, replications=100, seed=1).shape
     (100, 4)
+
+    The paper's test, on an outcome with heavy tails:
+
+    >>> def heavy_tailed(trial, rng):
+    ...     return 5 * trial["arm"] + rng.standard_t(3, len(trial))
+    >>> results = simulate("M1", "PS", 50, replications=10, seed=1, outcome=heavy_tailed)
+    >>> round(results["estimate"].mean())
+    5
     """
     check_test(effect, level)
     cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
     results = np.empty((block_count(replications) * BLOCK, len(MEASURES)))[:replications]
-    for _, index, block in run_blocks([cell], replications, jobs, scheduler):
-        results[index * BLOCK : (index + 1) * BLOCK] = _results(block, effect, level)
+    scored = _scored([cell], replications, effect, level, jobs, scheduler, outcome, analysis)
+    for _, index, rows in scored:
+        results[index * BLOCK : (index + 1) * BLOCK] = rows
     return pd.DataFrame(results, columns=list(MEASURES)).rename_axis("replication")
 
 
@@ -82,24 +113,52 @@ def compare(
     effect: float = 0.3,
     level: float = 0.05,
     ratio: Sequence[int] | str = (1, 1),
+    outcome: Outcome | None = None,
+    analysis: Analysis | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
     """Summarise `simulate` for every scenario, design and sample size.
 
-    Each of the three may be one item or a list. Designs may also be a dictionary that names them.
+    Parameters
+    ----------
+    scenarios : a Scenario, a Cohort or a label such as "M1", or a list of them
+    designs : a design or a label such as "SADe(1)", a list of them, or a dictionary that names them
+    sample_sizes : int or list of int
+    replications : int
+        The number of trials of each combination.
+    seed : int
+        All designs see the same patients, and the same random numbers for the outcome.
+    effect, level : float
+        The true difference of arm 1 from arm 0 in the paper's outcome, and the level of the test.
+    ratio : one whole number for each arm
+    outcome, analysis : functions, optional
+        Your own `outcome(trial, rng)` and `analysis(trial)`, which `simulate` describes. Either may
+        be given alone, and the other is then the paper's.
+    jobs, scheduler : optional
+        The number of threads, or the address of a Dask scheduler. Neither changes a result.
 
     Returns
     -------
-    One row per `scenario`, `n`, `design` and `statistic`, with its `value`, its Monte Carlo error
-    `mcse`, and the `replications` in which it was defined. The statistics are `power`, and the
-    `_mean` and `_sd` of `loss`, `mahalanobis` and `estimate`.
+    DataFrame
+        One row for each `scenario`, `n`, `design` and `statistic`, with its `value`, its Monte
+        Carlo error `mcse`, and the number of `replications` in which it was defined. The statistics
+        are `power`, and the `_mean` and `_sd` of `loss`, `mahalanobis` and `estimate`.
+
+    Examples
+    --------
+    >>> results = compare("M1", ["PS", "CR"], 100, replications=64, seed=1)
+    >>> losses = results[results["statistic"] == "loss_mean"].set_index("design")["value"]
+    >>> losses.idxmin()
+    'PS'
     """
     check_test(effect, level)
     cells = grid(scenarios, designs, sample_sizes, seed, ratio)
-    results = summarise(cells, replications, effect, level, jobs, scheduler)
+    results = summarise(cells, replications, effect, level, jobs, scheduler, outcome, analysis)
     results.attrs.update(seed=seed, replications=replications, effect=effect, level=level)
     results.attrs["ratio"] = checked_ratio(ratio)
+    if outcome is not None or analysis is not None:
+        results.attrs["own_functions"] = True
     return results
 
 
@@ -110,13 +169,49 @@ def summarise(
     level: float = 0.05,
     jobs: int | None = None,
     scheduler: str | None = None,
+    outcome: Outcome | None = None,
+    analysis: Analysis | None = None,
 ) -> pd.DataFrame:
+    """The table of `compare`, for cells that are already named."""
     sums = np.zeros((len(cells), block_count(replications), len(MEASURES), 5))
-    for number, index, block in run_blocks(list(cells.values()), replications, jobs, scheduler):
-        sums[number, index] = power_sums(_results(block, effect, level))
+    for number, index, results in _scored(
+        list(cells.values()), replications, effect, level, jobs, scheduler, outcome, analysis
+    ):
+        sums[number, index] = power_sums(results)
     totals = zip(cells, sums.sum(axis=1), strict=True)
     rows = [(*key, *row) for key, total in totals for row in statistics(total)]
     return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
+
+
+def _scored(
+    cells: Sequence[Cell],
+    replications: int,
+    effect: float,
+    level: float,
+    jobs: int | None,
+    scheduler: str | None,
+    outcome: Outcome | None,
+    analysis: Analysis | None,
+) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield a cell's number, a block's index, and a row of `MEASURES` for each of its trials."""
+    if outcome is None and analysis is None:
+        for number, index, block in run_blocks(cells, replications, jobs, scheduler):
+            yield number, index, _results(block, effect, level)
+        return
+    check_functions(cells, outcome, analysis)
+    undefined = 0
+    for number, index, block in blocks_in_order(cells, replications, jobs, scheduler):
+        own = estimates_and_rejections(
+            cells[number], index, block, outcome, analysis, effect, level
+        )
+        undefined += np.isnan(own).any(axis=1).sum()
+        yield number, index, np.column_stack([block.fits[:, :2], own])
+    if undefined:
+        warnings.warn(
+            f"the estimate or the test is undefined in {undefined:,} of "
+            f"{replications * len(cells):,} replications. Means and the power leave those out",
+            stacklevel=3,
+        )
 
 
 def grid(

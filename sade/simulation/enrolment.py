@@ -32,11 +32,26 @@ def follow_enrolment(
     groups, but nothing of patients who are allocated at the same moment. They name the arm that
     gives the lowest loss, and choose at random among ties.
 
+    Parameters
+    ----------
+    scenarios, designs, sample_sizes
+        One or a list of each, as in `compare`.
+    replications, seed, ratio, jobs, scheduler
+        As in `compare`, which scores the very same trials.
+
     Returns
     -------
-    One row per `scenario`, `n`, `design`, `patient` and `statistic`, with `value` and `mcse`:
-    `loss_mean` if recruitment ends with this patient, the share of trials in which this patient's
-    arm is `guessed`, and the share of all arms `guessed_so_far`.
+    DataFrame
+        One row for each `scenario`, `n`, `design`, `patient` and `statistic`, with its `value` and
+        its Monte Carlo error `mcse`. The statistic `loss_mean` is the mean loss if recruitment ends
+        with this patient. `guessed` is the share of trials in which this patient's arm is guessed,
+        and `guessed_so_far` is that share over all patients up to this one.
+
+    Examples
+    --------
+    >>> paths = follow_enrolment("M1", "PS", 50, replications=64, seed=1)
+    >>> paths.loc[paths["patient"] == 50, "statistic"].tolist()
+    ['loss_mean', 'guessed', 'guessed_so_far']
     """
     cells = grid(scenarios, designs, sample_sizes, seed, ratio)
     listed, blocks = list(cells.values()), block_count(replications)

@@ -1,6 +1,9 @@
 """Type I error and power of three tests, with the linear model true and with a term left out."""
 
 import itertools
+import math
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,13 +11,14 @@ from scipy import special
 
 from sade import checks
 from sade.model import Trials
-from sade.model.inference import between_arms, fit_trials, p_value, wald_rejects
+from sade.model.inference import between_arms, fit_difference, p_value, wald_rejects
 from sade.simulation.blocks import Cell, identity
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
 from sade.simulation.workers import in_threads
 
 _ALLOCATIONS = 120  # per cohort; an add-one p-value of 6/120 is exactly 0.05
 _RESPONSES = 4  # per allocation
+_LOWEST_LEVEL = 0.0005  # of the randomization test, which then takes 12,000 allocations
 _LABELS = {
     "model": ("true", "term left out"),
     "statistic": ("type I error", "power"),
@@ -32,25 +36,62 @@ def rejection_rates(
     effect: float = 0.3,
     level: float = 0.05,
     omitted: float = 1.0,
+    ratio: Sequence[int] | str = (1, 1),
     jobs: int | None = None,
 ) -> pd.DataFrame:
     """How often the unadjusted t-test, the adjusted Wald test and the randomization test reject.
 
-    Each of `cohorts` sets of patients is allocated 120 times. Each allocation in turn is the
-    trial, and the other 119 are its randomization test's redraws. Monte Carlo errors come from the
-    spread between cohorts.
+    The responses first follow the paper's model (1), and then also depend on a term that neither
+    the rule nor the analysis knows about.
 
-    The term left out is the square of the last continuous covariate or, if there is none, the
-    product of the first two covariates. It is scaled to a standard deviation of `omitted`.
+    Parameters
+    ----------
+    scenarios, designs, sample_sizes, seed, jobs
+        As in `compare`.
+    cohorts : int
+        How many sets of patients are drawn. Each is allocated 120 times, and the Monte Carlo
+        errors come from the spread between cohorts.
+    effect, level : float
+        The true difference of arm 1 from the other arms, and the level of the tests.
+    omitted : float
+        The standard deviation of the term that is left out.
+    ratio : one whole number for each arm
+        With more than two arms, the t-test and the Wald test compare arm 1 with arm 0, while the
+        randomization test asks whether any arms differ.
 
     Returns
     -------
-    One row per `scenario`, `n`, `design`, `model`, `statistic` and `test`, with `value` and `mcse`.
+    DataFrame
+        One row for each `scenario`, `n`, `design`, `model`, `statistic` and `test`, with the rate
+        as `value` and its Monte Carlo error as `mcse`.
+
+    Notes
+    -----
+    Each of a cohort's allocations in turn is the trial, and the other 119 are the redraws of its
+    randomization test, whose p-value is thus a multiple of 1/120. For a level below 1/120 we add
+    redraws until there are about 6/level. Below 0.0005 this test's rates are NaN.
+
+    The term left out is the square of the last continuous covariate. If there is none, it is the
+    product of the first covariates, of one order more than the model's interactions. A model that
+    has every interaction, such as M2, already fits any function of its covariates. There the term
+    is a further normal covariate that nobody measured.
+
+    Examples
+    --------
+    >>> rates = rejection_rates("M1", "PS", 40, cohorts=2, seed=1)
+    >>> rates["test"].unique().tolist()
+    ['t-test', 'Wald', 'randomization']
     """
     checks.whole("cohorts", cohorts, 2, 100_000)
     checks.number("level", level, 0, 1, ends=False)
     sizes = checks.number("effect", effect, -100, 100), checks.number("omitted", omitted, 0, 100)
-    cells = grid(scenarios, designs, sample_sizes, seed)
+    cells = grid(scenarios, designs, sample_sizes, seed, ratio)
+    if level < _LOWEST_LEVEL:
+        warnings.warn(
+            f"below a level of {_LOWEST_LEVEL} the randomization test needs too many redraws, so "
+            "its rates are NaN",
+            stacklevel=2,
+        )
     tasks = [(cell, cohort, *sizes, level) for cohort in range(cohorts) for cell in cells.values()]
     rates = np.reshape(in_threads(_rates, tasks, jobs), (cohorts, -1))
     rows = [(*key, *labels) for key in cells for labels in itertools.product(*_LABELS.values())]
@@ -60,43 +101,67 @@ def rejection_rates(
 
 
 def _rates(cell: Cell, cohort: int, effect: float, omitted: float, level: float) -> np.ndarray:
+    """One cohort's rejection rates, with an axis for each of `_LABELS`."""
     rng = cell.rng("cohort", cohort)
-    one = cell.draw(1, rng)
-    patients, trials = one.values, one.repeated(_ALLOCATIONS)
-    arms = cell.design.allocate(trials, cell.rng("redraws", identity(cell.design), cohort))
-    arms, basis = np.ascontiguousarray(arms), trials.model.basis(patients[0])
-    linear = trials.model.matrix(patients[0]).sum(axis=1)
-    means = (linear, linear + omitted * _nonlinear_term(trials))
+    trials = cell.draw(1, rng).repeated(_ALLOCATIONS)
+    redraws = cell.rng("redraws", identity(cell.design), cohort)
+    arms, *further = (
+        np.ascontiguousarray(cell.design.allocate(trials, redraws))
+        for _ in range(_rounds_of_allocations(level))
+    )
+    basis = trials.model.basis(trials.values[0])
+    linear = trials.model.matrix(trials.values[0]).sum(axis=1)
+    left_out = _term_left_out(trials, cell.rng("unmeasured", cohort))
     rejections = [
-        [
-            [
-                _tests(trials, basis, arms, mean + shift * arms + noise, level)
-                for shift in (0, effect)
-            ]
-            for mean in means
-        ]
+        _tests(trials, basis, arms, further, mean + shift * (arms == 1) + noise, level)
         for noise in rng.standard_normal((_RESPONSES, *arms.shape))
+        for mean in (linear, linear + omitted * left_out)
+        for shift in (0, effect)
     ]
-    return np.mean(rejections, axis=0)
+    return np.reshape(rejections, (_RESPONSES, *map(len, _LABELS.values()))).mean(axis=0)
 
 
-def _nonlinear_term(trials: Trials) -> np.ndarray:
-    x, continuous = trials.values[0], np.flatnonzero(trials.model.continuous)
+def _rounds_of_allocations(level: float) -> int:
+    """One, unless its p-values cannot get down to the level. Then enough to reach a sixth of it."""
+    if _LOWEST_LEVEL <= level < 1 / _ALLOCATIONS:
+        return math.ceil(6 / level / _ALLOCATIONS)
+    return 1
+
+
+def _term_left_out(trials: Trials, rng: np.random.Generator) -> np.ndarray:
+    """A column outside the model, with a standard deviation of 1."""
+    model, x = trials.model, trials.values[0]
     centred = x - x.mean(axis=0)
-    term = centred[:, continuous[-1]] ** 2 if len(continuous) else centred[:, :2].prod(axis=1)
+    categorical = np.flatnonzero(np.array(model.levels) > 1)
+    if model.continuous.any():
+        term = centred[:, model.continuous][:, -1] ** 2
+    elif len(categorical) > model.interactions:
+        term = centred[:, categorical[: model.interactions + 1]].prod(axis=1)
+    else:
+        term = rng.standard_normal(len(x))
     return term / (term.std() or 1)
 
 
 def _tests(
-    trials: Trials, basis: np.ndarray, arms: np.ndarray, y: np.ndarray, level: float
+    trials: Trials,
+    basis: np.ndarray,
+    arms: np.ndarray,
+    further: list[np.ndarray],
+    y: np.ndarray,
+    level: float,
 ) -> list[float]:
     """The share of the allocations that each test rejects. An undefined test does not."""
-    values, terms = trials.shifted(), trials.model.terms
-    difference, error = fit_trials(values, terms[:1], arms, y)[:, 2:].T
-    t_test = np.abs(difference) > special.stdtrit(arms.shape[1] - 2, 1 - level / 2) * error
-    estimate, error = fit_trials(values, terms, arms, y)[:, 2:].T
+    values, terms, arm_count = trials.shifted(), trials.model.terms, len(trials.ratio)
+    difference, error = fit_difference(values, terms[:1], arms, y, arm_count)[:, 2:].T
+    critical = special.stdtrit(arms.shape[1] - arm_count, 1 - level / 2)
+    t_test = np.abs(difference) > critical * error
+
+    estimate, error = fit_difference(values, terms, arms, y, arm_count)[:, 2:].T
     wald = wald_rejects(estimate, error, level) == 1
-    statistics = between_arms(y - y @ basis.T @ basis, arms)
+
+    residuals = y - y @ basis.T @ basis
+    statistics = between_arms(residuals, arms)  # each trial's responses under each allocation
     others = statistics[~np.eye(len(arms), dtype=bool)].reshape(len(arms), -1)
-    randomization = p_value(statistics.diagonal(), others) <= level
-    return [t_test.mean(), wald.mean(), randomization.mean()]
+    redrawn = np.hstack([others, *(between_arms(residuals, more) for more in further)])
+    randomization = p_value(statistics.diagonal(), redrawn) <= level
+    return [t_test.mean(), wald.mean(), randomization.mean() if level >= _LOWEST_LEVEL else np.nan]

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
 from sade.simulation.cache import BlockCache, code_version
 
 _QUEUED = 4096  # blocks handed to a cluster at a time
+_HELD = 256  # the most blocks that wait for a slow reader who wants them in order
 Result = tuple[int, int, Block]
 
 
@@ -80,23 +82,80 @@ def _on_this_computer(tasks: list[Task], workers: int) -> Iterator[Result]:
 
 def _on_cluster(tasks: list[Task], scheduler: str) -> Iterator[Result]:
     """The scheduler holds the queue, so workers that join later get their share of it."""
+
+    # Dask waits for ever on a task that it cannot unpickle. So a task travels as bytes, and this
+    # function unpickles it. Being local, the function itself travels whole and needs no import.
+    def unpack_and_compute(packed: bytes) -> Result:
+        import pickle
+
+        try:
+            compute, task = pickle.loads(packed)
+        except Exception as error:
+            raise ValueError(
+                f"a Dask worker cannot load the design or the scenario ({type(error).__name__}: "
+                f"{error}). Install sade and the module of your rule on every worker, or define "
+                "the rule in the notebook or script that you run"
+            ) from None
+        return compute(*task)
+
     with connect(scheduler) as client:
         from distributed import as_completed
 
         if not client.nthreads():
             print(f"sade: waiting for a worker to join {scheduler}...", file=sys.stderr, flush=True)
             client.wait_for_workers(1)
-        futures = (client.submit(_compute, *task, pure=False) for task in tasks)
+        futures = (client.submit(unpack_and_compute, _packed(task), pure=False) for task in tasks)
         running = as_completed(itertools.islice(futures, _QUEUED), loop=client.loop)
         for future in running:
             yield future.result()
             running.update(itertools.islice(futures, 1))
 
 
+def _packed(task: Task) -> bytes:
+    import cloudpickle  # comes with Dask
+
+    try:
+        return cloudpickle.dumps((_compute, task))
+    except (TypeError, pickle.PicklingError) as error:
+        raise ValueError(f"the design cannot be sent to Dask's workers: {error}") from error
+
+
 def run_blocks(
     cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
 ) -> Iterator[Result]:
     """Yield (cell's number, block's index, block) in any order, the last block cut to size."""
+    indices = range(block_count(replications))
+    return _blocks(cells, indices, replications, jobs, scheduler, shows_progress=True)
+
+
+def blocks_in_order(
+    cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
+) -> Iterable[Result]:
+    """`run_blocks` by index and then by cell, for a reader who may be slow or may stop early."""
+    count = block_count(replications)
+
+    def in_batches() -> Iterator[Result]:
+        first = 0
+        while first < count:
+            # The batches double, so that the first trials come at once.
+            size = max(1, min(first, _HELD // len(cells), count - first))
+            indices = range(first, first + size)
+            batch = _blocks(cells, indices, replications, jobs, scheduler, shows_progress=False)
+            yield from sorted(batch, key=lambda result: (result[1], result[0]))
+            first += size
+
+    return progress_bar(count * len(cells), in_batches())
+
+
+def _blocks(
+    cells: Sequence[Cell],
+    indices: range,
+    replications: int,
+    jobs: int | None,
+    scheduler: str | None,
+    *,
+    shows_progress: bool,
+) -> Iterator[Result]:
     workers = worker_count(jobs)
     cache = BlockCache()
 
@@ -106,7 +165,7 @@ def run_blocks(
 
     # Going round the cells keeps the pace even, which makes the time remaining reliable.
     tasks = []
-    for index in range(block_count(replications)):
+    for index in indices:
         for number, cell in enumerate(cells):
             if block := cache.read(cell, index):
                 yield cut(number, index, block)
@@ -117,6 +176,6 @@ def run_blocks(
         return
     scheduler = scheduler or os.environ.get("SADE_SCHEDULER")
     results = _on_cluster(tasks, scheduler) if scheduler else _on_this_computer(tasks, workers)
-    for number, index, block in progress_bar(len(tasks), results):
+    for number, index, block in progress_bar(len(tasks), results) if shows_progress else results:
         cache.write(cells[number], index, block)
         yield cut(number, index, block)

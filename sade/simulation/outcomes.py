@@ -1,0 +1,201 @@
+"""Simulated trials as tables, and a user's own outcome and analysis on them.
+
+The user's functions run in the user's own process, one trial after another. Only the allocation
+goes to threads, to a cluster or into the cache, so workers never need these functions.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sade import checks
+from sade.designs import DesignLike
+from sade.designs import design as find_design
+from sade.model import Trials
+from sade.model.inference import fit_difference, wald_rejects
+from sade.model.scenarios import ScenarioLike
+from sade.model.scenarios import scenario as find_scenario
+from sade.model.trials import checked_ratio
+from sade.simulation.blocks import BLOCK, Block, Cell, identity
+from sade.simulation.workers import blocks_in_order
+
+Outcome: TypeAlias = Callable[[pd.DataFrame, np.random.Generator], Any]
+Analysis: TypeAlias = Callable[[pd.DataFrame], tuple[float, float]]
+Columns: TypeAlias = dict[str, Any]
+
+
+def simulated_trials(
+    scenario: ScenarioLike,
+    design: DesignLike,
+    n: int,
+    *,
+    replications: int,
+    seed: int,
+    ratio: Sequence[int] | str = (1, 1),
+) -> Iterator[pd.DataFrame]:
+    """Yield, one at a time, the very trials that `simulate` scores with the same arguments.
+
+    Parameters
+    ----------
+    scenario : Scenario, Cohort, or a label such as "M1"
+    design : a design, or a label such as "SADe(1)"
+    n : int
+        The number of patients in each trial.
+    replications : int
+        The number of trials. They are never all held in memory.
+    seed : int
+        With the same seed, all designs see the same patients.
+    ratio : one whole number for each arm
+
+    Returns
+    -------
+    iterator of DataFrame
+        Each has a row for each patient, in order of enrolment. It has a column for each covariate,
+        and then `arm`, which is numbered from 0. A Scenario's factors are categorical columns, and
+        a Cohort's categories keep their labels.
+
+    Examples
+    --------
+    >>> for trial in simulated_trials("M5", "PS bins=2", 40, replications=1, seed=1):
+    ...     print(len(trial), *trial.columns)
+    40 binary1 binary2 normal3 normal4 normal5 arm
+    """
+    cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
+    _refuse_covariates_called(["arm"], cell)
+    return (
+        pd.DataFrame(_columns(cell, values, arms))
+        for _, index, block in blocks_in_order([cell], replications)
+        for values, arms in zip(cell.patients(index).values, block.arms, strict=False)
+    )
+
+
+def check_functions(cells: Sequence[Cell], outcome: Any, analysis: Any) -> None:
+    if outcome is not None and not callable(outcome):
+        raise ValueError(f"outcome must be a function of (trial, rng), not {outcome!r}")
+    if analysis is not None and not callable(analysis):
+        raise ValueError(f"analysis must be a function of the trial, not {analysis!r}")
+    for cell in cells:
+        _refuse_covariates_called(["arm", "y"], cell)
+
+
+def estimates_and_rejections(
+    cell: Cell,
+    index: int,
+    block: Block,
+    outcome: Outcome | None,
+    analysis: Analysis | None,
+    effect: float,
+    level: float,
+) -> np.ndarray:
+    """Two columns for a block's trials. A function that is None stands for the paper's."""
+    trials = cell.patients(index)
+    untreated = cell.responses(trials, index)
+    # A generator for each trial, so that what one trial draws cannot shift the next one's numbers.
+    generators = cell.rng("outcome", index).spawn(BLOCK)
+    results = np.empty((len(block.arms), 2))
+    for t, arms in enumerate(block.arms):
+        replication = index * BLOCK + t
+        patients = _columns(cell, trials.values[t], arms)
+        with _blaming("outcome", cell, replication):
+            if outcome is None:
+                observed = {"y": untreated[t] + effect * (arms == 1)}
+            else:
+                observed = _outcome_columns(
+                    outcome(pd.DataFrame(patients), generators[t]), patients
+                )
+            if analysis is None:
+                results[t] = _wald_test(trials, t, arms, observed, level)
+        if analysis is not None:
+            with _blaming("analysis", cell, replication):
+                results[t] = _judged(analysis(pd.DataFrame(patients | observed)), level)
+    return results
+
+
+def _columns(cell: Cell, values: np.ndarray, arms: np.ndarray) -> Columns:
+    return cell.scenario.columns(values) | {"arm": arms.astype(int)}
+
+
+def _refuse_covariates_called(reserved: list[str], cell: Cell) -> None:
+    for name in reserved:
+        if name in cell.scenario.model.names:
+            raise ValueError(
+                f"a covariate is called {name!r}, but a simulated trial needs that name for a "
+                "column of its own. Rename the covariate"
+            )
+
+
+class _BadResult(Exception):
+    """What is wrong with what a user's function returned."""
+
+
+@contextmanager
+def _blaming(function: str, cell: Cell, replication: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        is_ours = isinstance(error, _BadResult)
+        cause = str(error) if is_ours else f"{type(error).__name__}: {error}"
+        raise ValueError(
+            f"the {function} failed in replication {replication} of {identity(cell.design)} with "
+            f"n = {cell.n}: {cause}"
+        ) from (None if is_ours else error)
+
+
+def _outcome_columns(returned: Any, patients: Columns) -> Columns:
+    n = len(patients["arm"])
+    columns = dict(returned) if isinstance(returned, Mapping | pd.DataFrame) else {"y": returned}
+    if not columns:
+        raise _BadResult("it returned no column")
+    for name, column in columns.items():
+        if name in patients:
+            raise _BadResult(f"it returned a column {name!r}, which the trial has already")
+        if np.shape(column) != (n,):
+            found = "None" if column is None else f"the shape {np.shape(column)}"
+            raise _BadResult(f"{name!r} needs one value for each of the {n} patients, not {found}")
+        # A Series that was sorted or grouped still knows whose values it holds.
+        if isinstance(column, pd.Series) and set(column.index) == set(range(n)):
+            columns[name] = column.sort_index()
+    return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def _wald_test(
+    trials: Trials, t: int, arms: np.ndarray, observed: Columns, level: float
+) -> tuple[float, float]:
+    """The paper's analysis of trial `t`."""
+    if "y" not in observed:
+        raise _BadResult(
+            f"it returned {checks.some(map(repr, observed))}, but the paper's analysis needs a "
+            "column 'y'. Give your own analysis too"
+        )
+    try:
+        y = observed["y"].astype(float)
+    except (TypeError, ValueError):
+        raise _BadResult("the paper's analysis needs numbers in the column 'y'") from None
+    if not np.isfinite(y).all():
+        return np.nan, np.nan
+    if y.min() == y.max():  # the test would divide one rounding error by another
+        return 0.0, np.nan
+    values = trials.values[t] - trials.model.origin(trials.values[t])
+    fit = fit_difference(values[None], trials.model.terms, arms[None], y[None], len(trials.ratio))
+    estimate, error = fit[0, 2:]
+    return estimate, float(wald_rejects(estimate, error, level))
+
+
+def _judged(returned: Any, level: float) -> tuple[float, float]:
+    """The estimate, and whether the test rejects, from what an analysis returned."""
+    if isinstance(returned, float) and np.isnan(returned):
+        return np.nan, np.nan
+    is_sequence = isinstance(returned, tuple | list) or getattr(returned, "ndim", 0) == 1
+    if not (is_sequence and len(returned) == 2 and all(isinstance(x, Real) for x in returned)):
+        raise _BadResult(f"it must return two numbers, (estimate, p-value), not {returned!r:.200}")
+    estimate, p_value = map(float, returned)
+    if p_value < 0 or p_value > 1:
+        raise _BadResult(f"it must return (estimate, p-value), but {p_value:g} is no p-value")
+    return (
+        estimate if np.isfinite(estimate) else np.nan,
+        np.nan if np.isnan(p_value) else p_value <= level,
+    )
