@@ -4,12 +4,14 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sade import checks
 from sade.model.scenarios import Cohort
 from sade.paper.locations import DATA
 from sade.simulation.cache import cache_folder
@@ -20,13 +22,21 @@ URL = (
     f"cb040a28eb9c9f49a80714701112553727b64a8b/{FILE_NAME}"
 )
 SHA256 = "af9a4102a46e775408c6261452e60d24d46a6f3040dee5d81bc2c78ae4d1d702"
-REAL, SYNTHETIC = "UCEC", "UCEC-synthetic"
+# A table's `scenario` column says whose values it holds: the real patients with our default
+# covariates, the same patients with other covariates, or made-up patients.
+REAL, OTHER, SYNTHETIC = "UCEC", "UCEC-other", "UCEC-synthetic"
 SYNTHETIC_NOTICE = (
     "SYNTHETIC patients, not comparable with the paper. `sade download` gets the real file."
 )
 
-CONTINUOUS = ("age_at_diagnosis", "weight_kg_at_diagnosis")
-CATEGORICAL = (
+# The file's clinical columns that are at least four fifths complete and have at most 16 levels.
+CONTINUOUS_CANDIDATES = (
+    "age_at_diagnosis",
+    "weight_kg_at_diagnosis",
+    "height_cm_at_diagnosis",
+    "tumor_invasion_percent",
+)
+CATEGORICAL_CANDIDATES = (
     "clinical_stage",
     "neoplasm_histologic_grade",
     "histologic_diagnosis",
@@ -36,10 +46,50 @@ CATEGORICAL = (
     "history_other_malignancy",
     "surgical_approach_at_diagnosis",
     "tumor_status",
+    "history_neoadjuvant_treatment",
+    "icd_10",
+    "icd_o_3_site",
+    "method_initial_path_dx",
+    "residual_tumor",
+    "tumor_tissue_site",
+    "vital_status",
 )
+CANDIDATES = (*CONTINUOUS_CANDIDATES, *CATEGORICAL_CANDIDATES)
+
+# The default set is the first that the rule in covariate_sets.py picks.
+CONTINUOUS = ("age_at_diagnosis", "weight_kg_at_diagnosis")
+CATEGORICAL = (
+    "clinical_stage",
+    "neoplasm_histologic_grade",
+    "icd_o_3_histology",
+    "menopause_status",
+    "race",
+    "history_neoadjuvant_treatment",
+    "icd_10",
+    "icd_o_3_site",
+    "tumor_tissue_site",
+)
+NAMED_SETS = {
+    "default": (*CONTINUOUS, *CATEGORICAL),
+    # Stored runs of formats 1 and 2 were made with this set. It fits only CR's mean loss.
+    "earlier": (
+        "age_at_diagnosis",
+        "weight_kg_at_diagnosis",
+        "clinical_stage",
+        "neoplasm_histologic_grade",
+        "histologic_diagnosis",
+        "icd_o_3_histology",
+        "menopause_status",
+        "race",
+        "history_other_malignancy",
+        "surgical_approach_at_diagnosis",
+        "tumor_status",
+    ),
+}
 
 
 def download(url: str = URL, sha256: str = SHA256) -> Path:
+    """Fetch the patients' file into the cache, check its sha256, and return where it is."""
     import pooch  # here, because importing it in a notebook warns about widgets
 
     pooch.get_logger().setLevel("WARNING")
@@ -53,7 +103,7 @@ def download(url: str = URL, sha256: str = SHA256) -> Path:
 
 
 def download_command(_: Any) -> None:
-    print(f"The case study's data, from the TCGA Research Network, are in {download()}")
+    import_module("sade.cli.verify").download(_)
 
 
 def find_file(path: str | None = None) -> Path | None:
@@ -80,7 +130,7 @@ def read_patients(
     """By default our eleven covariates, in the file's row order, with NaN for missing values."""
     table = pd.read_csv(file, sep="\t", skiprows=[1, 2], dtype=str)[[*continuous, *categorical]]
     table = table.mask(table.apply(lambda column: column.str.startswith("[")))
-    if merge_substages:
+    if merge_substages and "clinical_stage" in table:
         table["clinical_stage"] = table["clinical_stage"].str.extract(r"Stage (IV|I+)")[0]
     return table.astype(dict.fromkeys(continuous, float))
 
@@ -102,12 +152,62 @@ def aggregate(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def load_cohort(path: str | None = None, *, imputation_seed: int = 0) -> Cohort:
-    """The real patients, imputed once from each column's observed values, or synthetic ones."""
+def columns_of(covariates: str | Sequence[str]) -> tuple[str, ...]:
+    """The columns of a named set, or of a list of candidates, always in the candidates' order."""
+    if isinstance(covariates, str):
+        checks.one_of("set of covariates", covariates, NAMED_SETS)
+        return NAMED_SETS[covariates]
+    if not isinstance(covariates, list | tuple) or not covariates:
+        raise ValueError(
+            f"covariates must be 'default', 'earlier' or a list of columns, not {covariates!r}"
+        )
+    for name in covariates:
+        checks.one_of("column among the covariates", name, CANDIDATES)
+    return tuple(name for name in CANDIDATES if name in covariates)
+
+
+def load_cohort(
+    path: str | None = None,
+    *,
+    imputation_seed: int = 0,
+    covariates: str | Sequence[str] = "default",
+) -> Cohort:
+    """The 548 patients of the case study, or synthetic ones if their file is absent.
+
+    The paper does not name its covariates. The default set follows a rule that is stated in
+    `sade.paper.covariate_sets`. That rule was the second that we tried, with Table 5 in view.
+
+    Parameters
+    ----------
+    path : str, optional
+        A copy of the file. By default it is SADE_UCEC, or what `sade download` fetched.
+    imputation_seed : int
+        Each missing value is filled once, by a draw from its column's observed values.
+    covariates : "default", "earlier" or a list of columns
+        "earlier" is the set we used before. A list may name any of `CANDIDATES`. Only the default
+        set has a synthetic stand-in.
+
+    Returns
+    -------
+    Cohort
+        It is named "UCEC", or "UCEC-other" with other covariates, or "UCEC-synthetic".
+
+    Examples
+    --------
+    >>> load_cohort().values.shape
+    (548, 11)
+    """
+    columns = columns_of(covariates)
+    is_default = columns == NAMED_SETS["default"]
     rng, file = np.random.default_rng(imputation_seed), find_file(path)
     if file is None:
+        if not is_default:
+            raise ValueError(
+                "covariates other than the default need the real patients: run `sade download`"
+            )
         return Cohort(_synthetic(rng), name=SYNTHETIC)
-    return Cohort(imputed(read_patients(file), rng), name=REAL)
+    patients = read_patients(file, CONTINUOUS_CANDIDATES, CATEGORICAL_CANDIDATES)
+    return Cohort(imputed(patients[list(columns)], rng), name=REAL if is_default else OTHER)
 
 
 def _synthetic(rng: np.random.Generator) -> pd.DataFrame:

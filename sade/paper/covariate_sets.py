@@ -1,109 +1,169 @@
-"""How much does Table 5 depend on the covariates, which the paper does not name?
+"""Which covariates might the case study have used, and how much does Table 5 depend on them?
 
-Other sets are drawn at random, and kept if they fit the published CR row. No other row is used.
+The paper does not name them. A set *fits* if, as Section 4.2 and Table 5 have it:
+
+- it has two continuous and nine categorical covariates, with 40 variables once each level has one;
+- it bears on the tumour's severity, which we take to mean that it has the stage and the grade;
+- it has no column from follow-up, which a trial could not have known at enrolment;
+- its exact mean and SD of the loss under complete randomization (CR) agree with the paper's.
+
+The sets are ordered by their number of missing values, and then by how near that SD is.
+
+This rule was the second that we tried, and we chose it with the whole of Table 5 in view. The
+first did not ask for stage and grade or leave out follow-up. So Table 5 is no unseen test of it.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sade.designs import DesignLike
+from sade.model.linear import Model
 from sade.model.scenarios import Cohort
 from sade.paper import case_study
-from sade.paper.claims.evidence import Estimate
+from sade.paper.claims.case_study import ORDER, RR_WITH_40, paired
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
+from sade.paper.tables import Table
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROUNDING, published
-from sade.simulation import compare
+from sade.simulation import grid, summarise
+from sade.simulation.comparison import Designs
 
-# The clinical columns that are at least four fifths complete and have at most 16 levels.
-CONTINUOUS = (*case_study.CONTINUOUS, "height_cm_at_diagnosis", "tumor_invasion_percent")
-CATEGORICAL = (
-    *case_study.CATEGORICAL,
-    "history_neoadjuvant_treatment",
-    "icd_10",
-    "icd_o_3_site",
-    "method_initial_path_dx",
-    "residual_tumor",
-    "tumor_tissue_site",
-    "vital_status",
-)
-_MOST_DRAWS = 20_000
+CONTINUOUS, CATEGORICAL = case_study.CONTINUOUS_CANDIDATES, case_study.CATEGORICAL_CANDIDATES
+SEVERITY = ("clinical_stage", "neoplasm_histologic_grade")
+FOLLOW_UP = ("tumor_status", "vital_status")
+VARIABLES = 40
 
 
 def loss_under_cr(cohort: Cohort) -> tuple[int, float]:
     """Its exact mean, the rank, and its exact SD, the root of 2(rank - Σh²) for leverages h."""
-    basis = cohort.model.basis(cohort.values)
+    return _mean_and_sd(cohort.model.basis(cohort.values))
+
+
+def _mean_and_sd(basis: np.ndarray) -> tuple[int, float]:
     leverages = np.square(basis).sum(axis=0)
     return len(basis), float(np.sqrt(2 * (len(basis) - np.square(leverages).sum())))
 
 
+def _described_sets(levels: dict[str, int]) -> Iterator[tuple[str, ...]]:
+    """The sets that meet the first three conditions, given each column's number of levels."""
+    optional = [name for name in CATEGORICAL if name not in SEVERITY + FOLLOW_UP]
+    for others in itertools.combinations(optional, 9 - len(SEVERITY)):
+        categorical = SEVERITY + others
+        if 2 + sum(levels[name] for name in categorical) == VARIABLES:
+            for continuous in itertools.combinations(CONTINUOUS, 2):
+                yield continuous + categorical
+
+
+def ranked_sets(file: Path, imputation_seed: int = 0) -> pd.DataFrame:
+    """Every set that fits, best first.
+
+    A row has the set's `covariates`, its `missing` values and its exact `sd` under CR. A set is
+    `leading` if no better one has the same categorical covariates.
+    """
+    patients = case_study.read_patients(file, CONTINUOUS, CATEGORICAL)
+    gaps = patients.isna().sum().to_dict()
+    whole = Cohort(case_study.imputed(patients, np.random.default_rng(imputation_seed)))
+    levels = dict(zip(whole.model.names, whole.model.levels, strict=True))
+    paper_mean, paper_sd = _published("loss_mean")["CR"], _published("loss_sd")["CR"]
+    error_of_mean = paper_sd / np.sqrt(PAPER_REPLICATIONS)
+    error_of_sd = error_of_mean / np.sqrt(2)
+
+    rows = []
+    for names in _described_sets(levels):
+        model = Model(names, tuple(levels[name] for name in names))
+        values = whole.values[:, [whole.model.names.index(name) for name in names]]
+        mean, sd = _mean_and_sd(model.basis(values))
+        fits_mean = abs(mean - paper_mean) <= ROUNDING + 3 * error_of_mean
+        fits_sd = abs(sd - paper_sd) <= ROUNDING + 3 * error_of_sd
+        if fits_mean and fits_sd:
+            rows.append((names, sum(gaps[name] for name in names), sd))
+    rows.sort(key=lambda row: (row[1], abs(row[2] - paper_sd)))
+    sets = pd.DataFrame(rows, columns=["covariates", "missing", "sd"])
+    categorical = sets["covariates"].map(lambda names: names[2:])
+    return sets.assign(leading=~categorical.duplicated())
+
+
 def fitting_sets(file: Path, seed: int) -> Iterator[Cohort]:
-    """Distinct sets of two continuous and nine categorical covariates, as the paper describes."""
-    row = published().query("source == 'table5' and design == 'CR'").set_index("statistic")
-    mean, sd = row["published"]["loss_mean"], row["published"]["loss_sd"]
-    error = sd / np.sqrt(PAPER_REPLICATIONS)
-    rng = np.random.default_rng(seed)
-    tables = [
-        case_study.imputed(case_study.read_patients(file, CONTINUOUS, CATEGORICAL, merge), rng)
-        for merge in (True, False)  # the stage as I to IV, or with its substages
-    ]
-    seen: set[str] = set()
-    for _ in range(_MOST_DRAWS):
-        which = rng.integers(2)
-        names = [
-            *sorted(rng.choice(CONTINUOUS, 2, False)),
-            *sorted(rng.choice(CATEGORICAL, 9, False)),
-        ]
-        cohort = Cohort(tables[which][names], name=f"set {len(seen) + 1}")
-        if len(cohort.model.terms) < mean - 1 or repr(cohort) in seen:
-            continue
-        rank, spread = loss_under_cr(cohort)
-        if abs(rank - mean) <= ROUNDING + 3 * error and abs(
-            spread - sd
-        ) <= ROUNDING + 3 * error / np.sqrt(2):
-            seen.add(repr(cohort))
-            yield cohort
+    """The patients under each set that fits, imputed with this seed. The leading sets are first."""
+    return _cohorts(file, ranked_sets(file, seed), seed)
+
+
+def _cohorts(file: Path, sets: pd.DataFrame, imputation_seed: int) -> Iterator[Cohort]:
+    patients = case_study.read_patients(file, CONTINUOUS, CATEGORICAL)
+    leading_first = sets.sort_values("leading", ascending=False, kind="stable")
+    for place, names in leading_first["covariates"].items():
+        rng = np.random.default_rng(imputation_seed)  # as `load_cohort` imputes the same set
+        yield Cohort(case_study.imputed(patients[list(names)], rng), name=f"set {place + 1}")
 
 
 def compare_sets(
-    file: Path, count: int, designs: Sequence[DesignLike], *, replications: int, seed: int
+    file: Path,
+    count: int,
+    designs: Designs,
+    *,
+    replications: int,
+    seed: int,
+    imputation_seed: int = 0,
+    sets_for_sade1: int | None = None,
 ) -> pd.DataFrame:
-    """The mean loss of each design on each of `count` sets."""
-    cohorts = list(itertools.islice(fitting_sets(file, seed), count))
-    results = compare(
-        cohorts, designs, len(cohorts[0].values), replications=replications, seed=seed
-    )
+    """The mean loss and mean distance of each rule, on `count` of the sets that fit.
+
+    The categorical covariates matter most, as their rare levels are hard to balance. So the
+    leading sets come first, and `sets_needed` says how many those are. SADe(1) takes most of the
+    time, and `sets_for_sade1` limits it to the first few sets. RR(m) is also run with 40
+    degrees of freedom, which the claim on its imbalance needs.
+    """
+    sets = ranked_sets(file, imputation_seed)
+    cohorts = list(itertools.islice(_cohorts(file, sets, imputation_seed), count))
+    patients = len(cohorts[0].values)
+    cells = grid(cohorts, designs, patients, seed)
+    if any(label == "RR(m)" for _, _, label in cells):
+        cells |= grid(cohorts, RR_WITH_40, patients, seed)
+    if sets_for_sade1 is not None:
+        for cohort in cohorts[sets_for_sade1:]:
+            cells.pop((cohort.name, patients, "SADe(1)"), None)
+    results = summarise(cells, replications)
+    means = results[results["statistic"].isin(["loss_mean", "mahalanobis_mean"])]
     names = {cohort.name: " ".join(cohort.model.names) for cohort in cohorts}
-    losses = results[results["statistic"] == "loss_mean"]
-    return losses.assign(covariates=losses["scenario"].map(names), seed=seed)
+    return means.assign(
+        covariates=means["scenario"].map(names),
+        sets_that_fit=len(sets),
+        sets_needed=sets["leading"].sum(),
+        seed=seed,
+    )
+
+
+def table_of(results: pd.DataFrame) -> Table:
+    """Table 5. With other covariates it keeps their name, and is still compared with the paper."""
+    if not (results["scenario"] == case_study.OTHER).all():
+        return Table.of("table5", results)
+    table = Table.of("table5", results.assign(scenario=case_study.REAL))
+    return Table("table5", table.data.assign(scenario=case_study.OTHER))
 
 
 def ranges(losses: pd.DataFrame) -> pd.DataFrame:
-    table = losses.groupby("design", sort=False)["value"].agg(["min", "median", "max"])
-    table["largest error"] = losses.groupby("design")["mcse"].max()
-    return table.assign(published=_published_losses()).rename_axis(None)
+    """How far each rule's mean loss varies over the sets, from what `compare_sets` gives."""
+    by_rule = losses[losses["statistic"] == "loss_mean"].groupby("design", sort=False)
+    table = by_rule["value"].agg(sets="count", lowest="min", median="median", highest="max")
+    table["largest error"] = by_rule["mcse"].max()
+    return table.assign(published=_published("loss_mean")).rename_axis(None)
 
 
 def rankings(losses: pd.DataFrame) -> pd.DataFrame:
-    """For each step of the published order, in how many sets it holds beyond Monte Carlo error."""
-    groups = dict(iter(losses.groupby("design")))
-    estimates = {
-        d: Estimate(g["value"].to_numpy(), g["mcse"].to_numpy()) for d, g in groups.items()
-    }
-    order = [design for design in _published_losses().sort_values().index if design in groups]
+    """For each step of the published order, on how many sets it holds beyond Monte Carlo error."""
+    order = [rule for rule in ORDER if rule in set(losses["design"])]
     rows = {}
     for better, worse in itertools.pairwise(order):
-        checks = positive(estimates[worse] - estimates[better])
-        gain = (1 - estimates[better] / estimates[worse]).shown(0, 100)
-        counts = [(checks == outcome).sum() for outcome in (PASSED, UNDECIDED, FAILED)]
-        rows[f"{better} below {worse}"] = [*counts, gain]
-    columns = ["holds", "undecided", "reversed", "lower by, %"]
+        lower, higher = paired(losses, better, worse)
+        outcomes = positive(higher - lower)
+        counts = [(outcomes == outcome).sum() for outcome in (PASSED, UNDECIDED, FAILED)]
+        rows[f"{better} below {worse}"] = [*counts, (1 - lower / higher).shown(0, 100)]
+    columns = ["holds", "too close to call", "reversed", "lower by, %"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _published_losses() -> pd.Series:
-    rows = published().query("source == 'table5' and statistic == 'loss_mean'")
-    return rows.set_index("design")["published"]
+def _published(statistic: str) -> pd.Series:
+    rows = published().query("source == 'table5'")
+    return rows[rows["statistic"] == statistic].set_index("design")["published"]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sade import checks
 from sade.designs import Design, design, design_from_repr
-from sade.model.scenarios import scenario
+from sade.model.scenarios import Cohort, scenario
 from sade.paper import case_study
 from sade.paper.locations import STORED
 from sade.simulation import KEYS
@@ -17,7 +18,8 @@ from sade.simulation.workers import run_blocks
 
 SOURCES = (*(f"table{k}" for k in range(1, 8)), "section6")
 Key = tuple[str, int, str]
-FORMAT_VERSION = 2
+# Format 2 added what each rule's label meant, and format 3 the case study's covariates.
+FORMAT_VERSION = 3
 _FORMAT_1_SETTINGS = {
     "SADe*": "neighbourhood=shrinking",
     "SADe(1)": "neighbourhood=shrinking",
@@ -30,6 +32,7 @@ _FORMAT_1_SETTINGS = {
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """One table's CSV file."""
     # A user's design may be called "NA".
     names = dict.fromkeys(["scenario", "design", "verdict", "bound"], str)
     return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""]).fillna(
@@ -48,22 +51,51 @@ def stored_run() -> pd.DataFrame:
     return read_tables(STORED)
 
 
+def read_covariate_sets(folder: Path = STORED) -> pd.DataFrame:
+    """The case study's results on each set of covariates. It is empty if the folder has none."""
+    path = folder / "covariate_sets.csv"
+    return read_table(path) if path.exists() else pd.DataFrame()
+
+
+def definitions(table: pd.DataFrame) -> dict[str, Any]:
+    """The entries of run.json that say what the labels in a new stored run mean."""
+    if table["scenario"].isin([case_study.OTHER, case_study.SYNTHETIC]).any():
+        raise ValueError("a stored run needs the real patients, with the default covariates")
+    return {
+        "format_version": FORMAT_VERSION,
+        "designs": {label: repr(design(label)) for label in table["design"].unique()},
+        "case_study_covariates": list(case_study.NAMED_SETS["default"]),
+    }
+
+
+def format_of(run: dict[str, Any]) -> int:
+    """The format of a run.json. One that is newer than this code is refused."""
+    version = checks.whole("a stored run's format_version", run["format_version"], 1)
+    if version > FORMAT_VERSION:
+        raise ValueError(f"this run has format {version}: it needs a newer sade")
+    return version
+
+
 def stored_design(label: str, run: dict[str, Any]) -> Design:
     """What the label meant in this run. Format 1 does not say, so its meanings are listed here."""
-    if run["format_version"] > FORMAT_VERSION:
-        raise ValueError(f"this run has format {run['format_version']}: it needs a newer sade")
-    if run["format_version"] > 1:
+    if format_of(run) > 1:
         return design_from_repr(run["designs"][label])
     return design(f"{label} {_FORMAT_1_SETTINGS.get(label.split()[0], '')}")
 
 
+def stored_cohort(run: dict[str, Any]) -> Cohort | None:
+    """What "UCEC" meant in this run, or None if the patients' file is absent."""
+    covariates = run["case_study_covariates"] if format_of(run) > 2 else "earlier"
+    return case_study.load_cohort(covariates=covariates) if case_study.find_file() else None
+
+
 def cells_of(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, Cell]:
     """The simulations behind a table, less the case study if its file is absent."""
-    cohort = case_study.load_cohort()
+    cohort = stored_cohort(run)
     cells = {}
     for name, n, label in table[KEYS].drop_duplicates().itertuples(index=False):
-        if name != case_study.REAL or cohort.name == case_study.REAL:
-            population = cohort if name == cohort.name else scenario(name)
+        population = cohort if name == case_study.REAL else scenario(name)
+        if population is not None:
             cells[name, n, label] = Cell(population, stored_design(label, run), n, seed)
     return cells
 

@@ -1,10 +1,13 @@
-"""`sade verify`: does this code still produce the stored run?"""
+"""Does this code still produce the stored run?"""
 
 import json
 import secrets
 import tempfile
-from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,57 +16,97 @@ from scipy import special
 from sade import checks
 from sade.paper.locations import STORED
 from sade.paper.runner import environment
-from sade.paper.stored import Key, block_fingerprints, cells_of, read_tables, value_fingerprints
+from sade.paper.stored import (
+    Key,
+    block_fingerprints,
+    cells_of,
+    format_of,
+    read_tables,
+    value_fingerprints,
+)
 from sade.paper.verdicts import ROW, published, with_verdicts
 from sade.simulation import KEYS, summarise
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import BLOCK, Cell
 
 REPLICATIONS = 512
 FALSE_ALARM = 0.001  # for all comparisons together
 
 
-def verify(options: Namespace) -> int:
-    folder = options.stored or STORED
-    seed = secrets.randbits(32) if options.seed is None else checks.whole("seed", options.seed, 0)
-    count = checks.whole("--cells", options.cells, 1)
+@dataclass(frozen=True)
+class Verification:
+    """What `verify_stored_run` found. A simulation is one rule in one setting."""
+
+    problems: list[str]  # a sentence for each mismatch; none if the run verifies
+    skipped: int  # the case study's simulations, if they were left out for want of its file
+    gaps: pd.DataFrame  # each value that was rerun, as `rerun_gaps` describes it
+
+
+def verify_stored_run(
+    folder: Path = STORED,
+    *,
+    seed: int | None = None,
+    reruns: int = 48,
+    jobs: int | None = None,
+    progress: Callable[[str], object] = lambda _: None,
+) -> Verification:
+    """Compare a stored run with its digests, with the paper, and with what the code gives now.
+
+    Parameters
+    ----------
+    folder : Path
+        The stored run, of any format. By default it is ours.
+    seed : int, optional
+        It chooses the simulations to rerun, and seeds them. By default it is a fresh one.
+    reruns : int
+        How many simulations are rerun and compared within Monte Carlo error. Besides that, the
+        first 64 replications of every simulation must come out exactly as they were stored.
+    jobs : int, optional
+        Threads. By default there is one for each core.
+    progress : function
+        It is called with a sentence as each of the three steps begins.
+
+    Returns
+    -------
+    Verification
+        Its list of `problems` is empty if the run verifies.
+    """
+    seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, 0)
+    checks.whole("reruns", reruns, 1)
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        format_of(run)  # a newer run is refused before its tables can be misread
         table, fingerprints = read_tables(folder), read_fingerprints(folder)
-        print(
-            f"Checking {len(table):,} stored values against their digests and the paper", flush=True
-        )
+        progress(f"Comparing {len(table):,} stored values with their digests and the paper")
         problems = check_values(table, fingerprints)
         cells, fresh = cells_of(table, run, run["seed"]), cells_of(table, run, seed)
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, json.JSONDecodeError, pd.errors.EmptyDataError) as error:
         raise ValueError(f"the stored run in {folder} is damaged ({error!r})") from None
 
-    with tempfile.TemporaryDirectory() as empty:
-        sample = np.random.default_rng(seed).permutation(len(fresh))[:count]
-        chosen = dict(list(fresh.items())[k] for k in sample)
-        with environment(SADE_CACHE=empty):  # a cached block would prove nothing
-            print(f"Recomputing the first block of {len(cells)} cells", flush=True)
-            problems += check_blocks(cells, fingerprints, options.jobs)
-            print(
-                f"Rerunning {len(chosen)} cells, {REPLICATIONS} times each, on seed {seed}",
-                flush=True,
-            )
-            problems += check_reruns(chosen, table, options.jobs)
+    keys = list(fresh)
+    sample = np.random.default_rng(seed).permutation(len(keys))[:reruns]
+    chosen = {keys[k]: fresh[keys[k]] for k in sample}
+    # A result that came from the cache would prove nothing.
+    with tempfile.TemporaryDirectory() as empty, environment(SADE_CACHE=empty):
+        progress(f"Recomputing the first {BLOCK} replications of {len(cells)} simulations")
+        problems += check_blocks(cells, fingerprints, jobs)
+        progress(f"Rerunning {len(chosen)} simulations, {REPLICATIONS} times each, on seed {seed}")
+        gaps = rerun_gaps(summarise(chosen, REPLICATIONS, jobs=jobs), table)
+    skipped = len(table[KEYS].drop_duplicates()) - len(cells)
+    return Verification(problems + check_gaps(gaps), skipped, gaps)
 
-    if skipped := len(table[KEYS].drop_duplicates()) - len(cells):
-        print(f"NOT CHECKED by recomputing: the case study's {skipped} cells. Run `sade download`.")
-    for problem in problems:
-        print(f"MISMATCH {problem}")
-    print(f"The stored run {'does NOT verify' if problems else 'verifies'}.")
-    return 1 if problems else 0
+
+def verify(options: Any) -> int:
+    return import_module("sade.cli.verify").verify(options)
 
 
 def read_fingerprints(folder: Path) -> pd.DataFrame:
-    return pd.read_csv(folder / "fingerprints.csv", dtype={"block": str, "values": str}).set_index(
-        KEYS
-    )
+    """For each simulation, the digests of its first `block` and of its stored `values`."""
+    table = pd.read_csv(folder / "fingerprints.csv", dtype={"block": str, "values": str})
+    return table.set_index(KEYS)
 
 
 def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
+    """Rows that were edited, that disagree with the paper's values, or that are absent."""
     digests, reference = value_fingerprints(table), published()
     problems = [
         f"{_name(key)}: its stored values do not match their digest"
@@ -72,7 +115,7 @@ def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
     ]
     again = with_verdicts(table[[*ROW, "value", "mcse", "replications"]], reference)
     compared = ["published", "verdict", "bound"]
-    wrong = table[(again[compared] != table[compared]).any(axis=1)]
+    wrong = table[(again[compared].to_numpy() != table[compared].to_numpy()).any(axis=1)]
     absent = reference.merge(table[ROW], how="left", indicator=True).query("_merge == 'left_only'")
     for rows, problem in ((wrong, "has another published value or verdict"), (absent, "is absent")):
         problems += [
@@ -82,6 +125,7 @@ def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
 
 
 def check_blocks(cells: dict[Key, Cell], fingerprints: pd.DataFrame, jobs: int | None) -> list[str]:
+    """Simulations whose first block of replications no longer comes out as it was stored."""
     return [
         f"{_name(key)}: its first block does not match the stored fingerprint"
         for key, digest in sorted(block_fingerprints(cells, jobs).items())
@@ -89,20 +133,24 @@ def check_blocks(cells: dict[Key, Cell], fingerprints: pd.DataFrame, jobs: int |
     ]
 
 
-def check_reruns(cells: dict[Key, Cell], table: pd.DataFrame, jobs: int | None) -> list[str]:
-    both = summarise(cells, REPLICATIONS, jobs=jobs).merge(table, on=ROW, suffixes=("", "_stored"))
+def rerun_gaps(rerun: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Each rerun value beside the stored one, with their `gap` and its `limit`, both in errors."""
+    both = rerun.merge(table, on=ROW, suffixes=("", "_stored"))
     # A short run of a skewed measure tends to understate its own error.
     expected = both["mcse_stored"] * np.sqrt(both["replications_stored"] / both["replications"])
     error = np.hypot(np.maximum(both["mcse"], expected), both["mcse_stored"])
-    limit = -special.ndtri(FALSE_ALARM / 2 / len(both))
-    z = (both["value"] - both["value_stored"]).abs() / error
-    print(
-        f"  {len(both)} comparisons: the largest gap is {z.max():.1f} errors, the limit {limit:.1f}"
-    )
+    limit = -special.ndtri(FALSE_ALARM / 2 / max(len(both), 1))
+    gap = (both["value"] - both["value_stored"]).abs() / error
+    return both[[*ROW, "value", "mcse", "value_stored"]].assign(gap=gap, limit=limit)
+
+
+def check_gaps(gaps: pd.DataFrame) -> list[str]:
+    """Reruns that are too far from the stored value. A gap that is undefined counts as too far."""
+    is_near = gaps["gap"] <= gaps["limit"]
     return [
         f"{_name((row.scenario, row.n, row.design))}: {row.statistic} is stored as "
         f"{row.value_stored:.4g}, but reruns as {row.value:.4g} ± {row.mcse:.2g}"
-        for row in both[~(z <= limit)].itertuples()
+        for row in gaps[~is_near].itertuples()
     ]
 
 

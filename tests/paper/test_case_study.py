@@ -5,6 +5,8 @@ import itertools
 import json
 import threading
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import sade
@@ -33,6 +35,15 @@ def test_download_keeps_only_a_file_with_the_right_hash(server, empty_cache):
     assert (path.parent, path.read_bytes()) == (empty_cache, b"patients")
 
 
+def test_sade_download_says_where_the_file_is(server, empty_cache, monkeypatch, sade_command):
+    digest = hashlib.sha256(b"patients").hexdigest()
+    local = functools.partial(case_study.download, f"{server}/file.txt", digest)
+    monkeypatch.setattr(case_study, "download", local)
+    code, said = sade_command("download")
+    assert code == 0
+    assert str(empty_cache / case_study.FILE_NAME) in said
+
+
 def test_a_named_file_must_be_the_real_one(tmp_path):
     (tmp_path / "other.txt").write_text("not it")
     for name, message in [("other.txt", "sha256 differs"), ("absent.txt", "does not exist")]:
@@ -59,14 +70,85 @@ def test_without_the_file_every_output_says_synthetic(empty_cache, monkeypatch):
         assert "sade download" in shown
 
 
-def test_other_covariate_sets_fit_the_cr_row_by_simulation(ucec):
-    first, second = itertools.islice(covariate_sets.fitting_sets(ucec, 0), 2)
-    assert repr(first) != repr(second)
-    assert (len(first.model.names), first.model.continuous.sum()) == (11, 2)
-    found = sade.compare(first, "CR", 548, replications=2048, seed=0).set_index("statistic")
-    exact = covariate_sets.loss_under_cr(first)
-    for statistic, value, printed in zip(
-        ["loss_mean", "loss_sd"], exact, [28.96, 6.30], strict=True
-    ):
-        assert value == pytest.approx(found.value[statistic], abs=4 * found.mcse[statistic])
-        assert value == pytest.approx(printed, abs=0.2)
+def test_the_synthetic_cohort_has_the_default_covariates_and_no_others(empty_cache, monkeypatch):
+    monkeypatch.delenv("SADE_UCEC", raising=False)
+    model = paper.load_cohort().model
+    assert model.names == case_study.NAMED_SETS["default"]
+    assert (model.continuous.sum(), sum(model.levels)) == (2, 38)
+    with pytest.raises(ValueError, match="need the real patients"):
+        paper.load_cohort(covariates="earlier")
+
+
+@pytest.mark.parametrize(
+    ("covariates", "message"),
+    [
+        ("earler", "Did you mean 'earlier'"),
+        (["rase"], "Did you mean 'race'"),
+        ([], "list of"),
+        (3, "list of"),
+    ],
+)
+def test_unknown_covariates_are_refused(covariates, message):
+    with pytest.raises(ValueError, match=message):
+        paper.load_cohort(covariates=covariates)
+
+
+def test_other_covariates_give_a_table_that_is_not_taken_for_the_stored_one(ucec):
+    reordered = paper.load_cohort(covariates=case_study.NAMED_SETS["default"][::-1])
+    assert (reordered.name, repr(reordered)) == ("UCEC", repr(paper.load_cohort()))
+    assert paper.load_cohort(covariates=["race", "age_at_diagnosis"]).name == "UCEC-other"
+
+    earlier = paper.load_cohort(covariates="earlier")
+    table = covariate_sets.table_of(sade.compare(earlier, "CR", 548, replications=8, seed=0))
+    assert set(table.data.scenario) == {"UCEC-other"}
+    assert list(table.data.published) == [28.96, 6.30, 27.94, 6.15]
+    assert "stored run" not in repr(paper.what_reproduced(table))
+
+
+@pytest.fixture(scope="module")
+def ranked(real_ucec):
+    return covariate_sets.ranked_sets(real_ucec) if real_ucec else pytest.skip("needs the file")
+
+
+def test_the_default_set_is_the_first_that_the_rule_picks(ranked):
+    assert ranked.covariates[0] == case_study.NAMED_SETS["default"]
+    assert (len(ranked), ranked.leading.sum()) == (56, 11)  # as the docs say
+
+
+def test_the_sets_meet_each_condition_and_are_in_order(ranked, ucec):
+    patients = case_study.read_patients(ucec, covariate_sets.CONTINUOUS, covariate_sets.CATEGORICAL)
+    for names, missing in zip(ranked.covariates, ranked.missing, strict=True):
+        own = patients[list(names)]
+        categorical = own.select_dtypes(exclude="number")
+        assert (len(names), categorical.shape[1], categorical.nunique().sum()) == (11, 9, 38)
+        assert {"clinical_stage", "neoplasm_histologic_grade"} <= set(names)
+        assert not {"tumor_status", "vital_status"} & set(names)
+        assert own.isna().to_numpy().sum() == missing
+    assert ranked.sd.between(6.10, 6.50).all()
+    keys = list(zip(ranked.missing, (ranked.sd - 6.30).abs(), strict=True))
+    assert keys == sorted(keys)
+
+
+def test_the_exact_mean_and_sd_under_cr_are_those_of_every_allocation():
+    table = pd.DataFrame({"age": [3.0, 1, 4, 1, 5, 9, 2, 6], "site": list("aabbbaac")})
+    losses = [sade.loss(table, arms) for arms in itertools.product([0, 1], repeat=8)]
+    exact = covariate_sets.loss_under_cr(sade.Cohort(table))
+    assert exact == pytest.approx((np.mean(losses), np.std(losses)))
+
+
+def test_the_sets_are_compared_leading_ones_first(ranked, ucec, monkeypatch):
+    monkeypatch.setattr(covariate_sets, "ranked_sets", lambda *_: ranked)
+    cohorts = list(itertools.islice(covariate_sets.fitting_sets(ucec, 0), 11))
+    assert repr(cohorts[0]) == repr(paper.load_cohort())
+    assert len({cohort.model.names[2:] for cohort in cohorts}) == 11
+    assert {covariate_sets.loss_under_cr(cohort)[0] for cohort in cohorts} == {29}
+
+    quick = {"SADe(1)": "CR", "RR(m)": "CR"}
+    found = covariate_sets.compare_sets(ucec, 2, quick, replications=2, seed=0, sets_for_sade1=1)
+    assert covariate_sets.ranges(found).sets.to_dict() == {
+        "SADe(1)": 1,
+        "RR(m)": 2,
+        "RR(m) freedom=40": 2,
+    }
+    assert (set(found.sets_that_fit), set(found.sets_needed)) == ({56}, {11})
+    assert set(found.statistic) == {"loss_mean", "mahalanobis_mean"}

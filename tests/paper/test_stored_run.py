@@ -2,25 +2,32 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import sade
 from sade import paper
 from sade.cli import main
-from sade.paper import causes, claims, report, stored, verify
+from sade.paper import case_study, causes, claims, report, stored, verify
 from sade.paper.claims import balance, inference
 from sade.paper.locations import ROOT, STORED
 from sade.simulation import summarise
+from sade.simulation.blocks import Block
+from sade.simulation.cache import cache_folder
 
+RELEASED = Path(__file__).parents[1] / "released"
 RUN = json.loads((STORED / "run.json").read_text(encoding="utf-8"))
 
 
-def test_it_has_every_published_value_at_the_papers_scale():
+def test_it_is_at_the_papers_scale():
+    assert (paper.stored_run().replications == 5000).all()
+
+
+def test_it_has_every_published_value():
     table = paper.stored_run()
     assert len(table) == len(paper.published()) == 1372
     assert table.value.notna().all()
-    assert (table.replications == 5000).all()
     assert not verify.check_values(table, verify.read_fingerprints(STORED))
 
 
@@ -72,12 +79,150 @@ def test_a_value_is_explained_only_by_its_own_experiment_or_a_proved_bound():
     assert causes.TRACKS_LOSS in set(explained.cause) - set(causes.explain(doubled).cause)
 
 
-def test_a_run_of_format_1_opens_and_its_designs_are_still_produced(empty_cache):
-    folder = Path(__file__).parents[1] / "released" / "stored"  # a sample of each design, 1.0.0
-    table, fingerprints = stored.read_tables(folder), verify.read_fingerprints(folder)
-    assert not [p for p in verify.check_values(table, fingerprints) if "is absent" not in p]
-    run = json.loads((folder / "run.json").read_text())
-    assert not verify.check_blocks(stored.cells_of(table, run, run["seed"]), fingerprints, None)
+@pytest.mark.parametrize("name", ["stored", "stored_format_2"])  # samples from 1.0.0 and 1.1.0
+def test_a_released_run_still_verifies(name, real_ucec, monkeypatch, sade_command):
+    sample = stored.read_tables(RELEASED / name)[verify.ROW]
+    monkeypatch.setattr(verify, "published", lambda: paper.published().merge(sample))
+    monkeypatch.setattr(verify, "REPLICATIONS", 64)
+    code, said = sade_command("verify", "--stored", RELEASED / name, "--seed", 1, "--cells", 1)
+    assert (code, "NOT CHECKED" in said) == (0, not real_ucec), said
+
+
+def test_each_format_says_which_covariates_it_used(ucec):
+    def names(**run):
+        return stored.stored_cohort(run).model.names
+
+    assert names(format_version=1) == names(format_version=2) == case_study.NAMED_SETS["earlier"]
+    assert names(**stored.definitions(paper.stored_run())) == case_study.NAMED_SETS["default"]
+    assert names(format_version=3, case_study_covariates=["race"]) == ("race",)
+
+
+@pytest.mark.parametrize("name", [case_study.OTHER, case_study.SYNTHETIC])
+def test_only_the_default_case_study_can_be_stored(name):
+    with pytest.raises(ValueError, match="default covariates"):
+        stored.definitions(pd.DataFrame({"scenario": ["M1", name], "design": "CR"}))
+
+
+def test_a_label_means_what_it_meant_in_the_run():
+    run = {"format_version": 2, "designs": {"PS": repr(sade.design("PS p=0.9"))}}
+    assert stored.stored_design("PS", run) == sade.design("PS p=0.9")
+    assert stored.stored_design("BSD", {"format_version": 1}) == sade.design("BSD barrier=beyond")
+
+
+def test_a_blocks_fingerprint_covers_its_arms_and_its_measures(monkeypatch):
+    def fingerprint(arms, fits):
+        block = Block(np.array([arms], np.int8), np.array(fits))
+        monkeypatch.setattr(stored, "run_blocks", lambda *_: [(0, 0, block)])
+        return stored.block_fingerprints({"key": None})["key"]
+
+    original = fingerprint([0, 1], [[1.0], [np.nan]])
+    assert original == fingerprint([0, 1], [[1 + 1e-9], [np.nan]])  # processors differ so much
+    assert original != fingerprint([0, 1], [[1 + 2e-6], [np.nan]])
+    assert original != fingerprint([1, 0], [[1.0], [np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "problem"),
+    [
+        ("published", 9.0, "loss_mean has another published value or verdict"),
+        ("bound", "M over ℓ(n−1)/n", "loss_mean has another published value or verdict"),
+        ("statistic", "other", "loss_mean is absent"),
+    ],
+)
+def test_a_row_must_agree_with_the_paper_even_if_its_digest_is_right(column, value, problem):
+    table = paper.stored_run().query("scenario == 'M1' and n == 50 and design == 'PS'").copy()
+    table.loc[table.statistic == "loss_mean", column] = value
+    digests = pd.Series(stored.value_fingerprints(table)).to_frame("values")
+    problems = verify.check_values(table, digests)
+    assert f"M1, n = 50, PS: {problem}" in problems
+    assert not [p for p in problems if "digest" in p]
+
+
+def test_a_simulation_that_only_the_table_or_only_the_digests_have_is_a_mismatch():
+    folder = RELEASED / "stored_format_2"
+    table, digests = stored.read_tables(folder), verify.read_fingerprints(folder)
+    problem = "M1, n = 50, PS: its stored values do not match their digest"
+    assert problem not in verify.check_values(table, digests)
+    assert problem in verify.check_values(table.query("design != 'PS'"), digests)
+    assert problem in verify.check_values(table, digests.query("design != 'PS'"))
+
+
+@pytest.mark.parametrize(
+    ("value", "mcse", "comparisons", "is_mismatch"),
+    [
+        # The stored error of 3 implies 6 for the rerun, so the gap's error is at least √45 = 6.71.
+        # The limit is 3.29 errors for one comparison, and 3.89 for ten.
+        (122.0, 1, 1, False),
+        (122.2, 1, 1, True),
+        (77.8, 1, 1, True),
+        (126.0, 1, 10, False),
+        (126.2, 1, 10, True),
+        (134.3, 10, 1, False),  # the rerun's own error is the larger: √109 = 10.44
+        (134.4, 10, 1, True),
+        (np.nan, 1, 1, True),
+    ],
+)
+def test_a_rerun_may_differ_by_its_errors_and_no_more(value, mcse, comparisons, is_mismatch):
+    rows = pd.DataFrame(
+        {"scenario": "M1", "n": range(comparisons), "design": "CR", "statistic": "x"}
+    )
+    gaps = verify.rerun_gaps(
+        rows.assign(value=value, mcse=mcse, replications=100),
+        rows.assign(value=100.0, mcse=3.0, replications=400),
+    )
+    assert len(verify.check_gaps(gaps)) == comparisons * is_mismatch
+
+
+@pytest.fixture
+def sample(tmp_path, monkeypatch):
+    """A small stored run, without the case study's file."""
+    monkeypatch.setattr(case_study, "find_file", lambda: None)
+    return shutil.copytree(RELEASED / "stored_format_2", tmp_path / "sample")
+
+
+def test_verify_recomputes_with_the_runs_seed_and_reruns_with_another(sample, monkeypatch):
+    seen = {}
+
+    def blocks(cells, jobs):
+        seen["blocks"] = [cell.seed for cell in cells.values()]
+        seen["cache"] = cache_folder()
+        return {}
+
+    def reruns(cells, replications, jobs):
+        seen["reruns"] = [(cell.seed, replications) for cell in cells.values()]
+        return summarise({}, replications)
+
+    monkeypatch.setattr(verify, "block_fingerprints", blocks)
+    monkeypatch.setattr(verify, "summarise", reruns)
+    found = verify.verify_stored_run(sample, seed=0, reruns=1)
+    assert (seen["blocks"], seen["reruns"], found.skipped) == ([2023, 2023], [(0, 512)], 3)
+    assert seen["cache"] != cache_folder()
+    assert not seen["cache"].exists()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("run.json", '"format_version": 2', '"format_version": 4', "format 4: it needs a newer"),
+        ("run.json", '"format_version": 2', '"format_version": 0', "format_version must be"),
+        ("run.json", '"format_version": 2', '"format_version": 3', "case_study_covariates"),
+        ("run.json", '"seed"', '"gone"', "is damaged"),
+        ("run.json", "{", "", "is damaged"),
+        ("fingerprints.csv", "design", "gone", "is damaged"),
+    ],
+)
+def test_a_damaged_or_newer_run_is_refused(sample, sade_command, file, old, new, message):
+    (sample / file).write_text((sample / file).read_text().replace(old, new, 1))
+    code, said = sade_command("verify", "--stored", sample)
+    assert code == 2
+    assert message in said
+
+
+def test_verify_refuses_bad_arguments(sample, sade_command):
+    assert "--cells must be" in sade_command("verify", "--stored", sample, "--cells", 0)[1]
+    for name, value in [("seed", -1), ("reruns", 0)]:
+        with pytest.raises(ValueError, match=f"{name} must be"):
+            verify.verify_stored_run(sample, **{name: value})
 
 
 @pytest.fixture
