@@ -39,6 +39,8 @@ _SEPARATORS = {
     ",": str.maketrans(",", ".", ". '’"),
 }
 _INVISIBLE = str.maketrans("−", "-", "\ufeff\u200b\u200e\u200f")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
+_WHOLE_WITH_ZEROS = re.compile(r"(-?\d+)[.,]0+")
 _FORMULA = re.compile(r"\s*(=.|[-+@].*[\w(])", re.DOTALL)
 
 
@@ -54,7 +56,8 @@ def tidy(cell: Any) -> str:
 def key(cell: Any) -> str:
     """Equal for two spellings of one label."""
     folded = unicodedata.normalize("NFKC", tidy(cell)).casefold()
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded)
+    whole = _WHOLE_WITH_ZEROS.fullmatch(folded)
+    return whole[1] if whole else folded
 
 
 def is_missing(cell: Any) -> bool:
@@ -64,6 +67,7 @@ def is_missing(cell: Any) -> bool:
 def as_numbers(texts: Iterable[str], decimal: str) -> np.ndarray:
     """The numbers that tidy texts spell with this decimal mark, and NaN for any other text."""
     is_number, separators = _NUMBER[decimal].fullmatch, _SEPARATORS[decimal]
+    texts = (text if text.isascii() else text.translate(_FULL_WIDTH) for text in texts)
     return np.array([float(t.translate(separators)) if is_number(t) else np.nan for t in texts])
 
 

@@ -61,7 +61,8 @@ def _refuse_mixed_encodings(content: bytes, first_invalid: int) -> None:
     if valid > invalid / 4:  # in a true code page few pairs of bytes happen to be valid UTF-8
         line = content.count(b"\n", 0, first_invalid) + 1
         raise ValueError(
-            f"the file is partly UTF-8, but line {line} is not: correct it, or set --encoding"
+            f"line {line} is not UTF-8, though other text in the file could be. Correct that line, "
+            "or set --encoding to the file's own, such as gbk (Chinese) or cp932 (Japanese)"
         )
 
 

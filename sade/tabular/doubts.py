@@ -130,7 +130,7 @@ def _about_levels(column: pd.Series, new: pd.Series) -> Iterator[str]:
     counts = column.value_counts()
     for rare in new[new.map(counts) == 1][:100]:
         words = re.sub(r"\x1b\[[\d;]*m", "", rare).casefold()  # without a terminal's colour codes
-        for usual in counts.index[counts >= 5][:100]:
+        for usual in counts.index[counts >= 2][:100]:
             if len(usual) >= 4 and re.search(
                 rf"(?<![^\W_]|-){re.escape(usual.casefold())}\b", words
             ):

@@ -246,7 +246,11 @@ class Roster:
 
 
 def _length(row: list[str]) -> int:
-    return next((j + 1 for j in range(len(row) - 1, -1, -1) if row[j].strip()), 0)
+    """The number of cells up to the last one with content."""
+    length = len(row)
+    while length and not row[length - 1].strip():
+        length -= 1
+    return length
 
 
 def _words(row: list[str]) -> int:

@@ -126,7 +126,10 @@ def test_innocent_ids_and_column_names_are_not_refused(allocate, name, cells):
 
 @pytest.mark.parametrize("cell", ["<b>north</b>", "**north**", "north\nsee notes", "\x1b[31mnorth"])
 def test_a_stray_form_of_a_level_gets_a_warning(allocate, cell):
-    assert "Is it 'north'?" in allocate(with_column("x", [cell] + ["north"] * 11), "x")[1]
+    assert (
+        "Is it 'north'?"
+        in allocate(with_column("x", [cell, "north", "north", *["south"] * 9]), "x")[1]
+    )
 
 
 def test_a_roster_with_no_id_says_so(allocate):

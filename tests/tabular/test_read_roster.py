@@ -123,11 +123,12 @@ def test_a_refusal_names_its_cause(read, content, options, said):
         (column(["a", "b", ""]), {"missing": "indicator"}, ["a", "b", "(missing)"]),
         (column(f"s{k % 21}" for k in range(42)), {}, [f"s{k % 21}" for k in range(42)]),
         (column(f"s{k % 50}" for k in range(200)), {}, [f"s{k % 50}" for k in range(200)]),
+        (column(["２５．７", "－１"]), {}, [25.7, -1]),
         ("x\nid,x\n1,5\n", {}, [5]),  # the fuller row is the header
         ("a,b,c\nid,x\n1,5\n", {}, [5]),  # but only if it names the column
         ("id,x\nP1,x\nP2,y\n", {}, ["x", "y"]),  # and of equals, the higher
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_is_let_through_has_the_right_values(read, content, options, expected):
     assert read(content, **options).x.tolist() == expected

@@ -126,7 +126,7 @@ def test_formulas_stay_text_and_numbers_stay_numbers(allocate):
         (CLEAN.splitlines()[0], [], "no patients"),
         (b"PK\x03\x04 broken", [], "xlsx workbook"),
         (None, [], "in.csv: No such file"),
-        (CLEAN.encode().replace(b"002,", b"002\xe9,"), [], "partly UTF-8, but line 3"),
+        (CLEAN.encode().replace(b"002,", b"002\xe9,"), [], "line 3 is not UTF-8"),
         (CLEAN.replace("002,", "002\0,"), [], "NUL bytes"),
     ],
     ids=range(27),
