@@ -6,7 +6,7 @@ from typing import Any
 
 
 def add_commands(command: Callable[[str, str, str], Any]) -> None:
-    add = command("reproduce", "sade.paper.runner:reproduce", "run the paper's notebooks")
+    add = command("reproduce", "sade.cli.paper_reproduce:reproduce", "run the paper's notebooks")
     add("notebooks", nargs="*", metavar="NOTEBOOK", help="a name or its prefix; by default all")
     add("--replications", type=int, metavar="N", help="256 by default; the paper has 5000")
     add("--seed", type=int, metavar="S", help="2023 by default")

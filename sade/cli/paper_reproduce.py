@@ -1,0 +1,25 @@
+"""`sade reproduce`."""
+
+import sys
+from argparse import Namespace
+
+from sade.paper import runner
+from sade.paper.jupyter import NotebookError
+
+
+def reproduce(options: Namespace) -> int:
+    try:
+        result = runner.reproduce(
+            options.notebooks,
+            replications=options.replications,
+            seed=options.seed,
+            parameters=dict(options.parameters),
+            jobs=options.jobs,
+            scheduler=options.scheduler,
+            out=options.out,
+        )
+    except NotebookError as error:
+        print(f"sade: error: {error}", file=sys.stderr)
+        return 1
+    print(f"Open {result.report}")
+    return 0
