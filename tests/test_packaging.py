@@ -1,4 +1,5 @@
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -17,20 +18,28 @@ PRIVATE = [
     "data/patients.csv",
     "data/stored/mine.csv",
     "notebooks/mine.ipynb",
+    "figures/mine.png",
     "allocated.csv",
+    "NOTICE.txt",
     "sade/x.csv",
+    "sade/designs/mine.py",
 ]
+BUILD = runpy.run_path(str(ROOT / "hatch_build.py"))
+LISTED = (ROOT / "MANIFEST.txt").read_text(encoding="utf-8").splitlines()
+needs_git = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+
+
+def git(folder, *command):
+    subprocess.run(["git", *command], cwd=folder, check=True, capture_output=True)
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    """The packages of a checkout in which a user has left files of their own."""
-    if not shutil.which("git"):
-        pytest.skip("needs git")
-    copy = tmp_path_factory.mktemp("build") / "checkout"
-    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "__pycache__"))
-    for command in (["init"], ["add", "."]):
-        subprocess.run(["git", *command], cwd=copy, check=True, capture_output=True)
+    """The packages of a copy without git, in which a user has left files of their own."""
+    copy = tmp_path_factory.mktemp("build")
+    for name in LISTED:
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, copy / name)
     for name in PRIVATE:
         (copy / name).write_text("a patient")
     subprocess.run(
@@ -39,14 +48,50 @@ def built(tmp_path_factory):
     return copy / "dist"
 
 
-def test_only_tracked_files_are_shipped(built):
+@pytest.fixture
+def small_copy(tmp_path):
+    (tmp_path / "sade").mkdir()
+    for name in ("sade/__init__.py", "sade/new.py", "sade/mine.py"):
+        (tmp_path / name).touch()
+    (tmp_path / "MANIFEST.txt").write_text("MANIFEST.txt\nsade/__init__.py\n")
+    return tmp_path
+
+
+def test_the_manifest_lists_what_git_tracks():
+    if not BUILD["tracked_files"](ROOT):
+        pytest.skip("needs a git checkout")
+    assert BUILD["manifest"](ROOT).splitlines() == LISTED, "run `make manifest`"
+
+
+def test_our_files_are_shipped_and_no_others(built):
     wheel = zipfile.ZipFile(next(built.glob("*.whl"))).namelist()
     with tarfile.open(next(built.glob("*.tar.gz"))) as archive:
-        source = archive.getnames()
-    for names in (wheel, source):
-        assert not [name for name in names if name.endswith(tuple(PRIVATE))]
-        for wanted in ("sade/py.typed", "data/published.csv", "table4_fixed.ipynb"):
-            assert any(name.endswith(wanted) for name in names)
+        source = {name.split("/", 1)[1] for name in archive.getnames()}
+    assert source == {*LISTED, "PKG-INFO"}
+    packed = {name.removeprefix("sade/paper/bundled/") for name in wheel if "dist-info" not in name}
+    assert packed == {name for name in LISTED if "/" in name}
+    assert packed >= {"sade/py.typed", "data/published.csv", "notebooks/README.md"}
+    assert not [name for name in wheel if name.endswith(tuple(PRIVATE))]
+
+
+@needs_git
+def test_git_names_our_files_only_if_it_can(small_copy, monkeypatch):
+    listed = ["MANIFEST.txt", "sade/__init__.py"]
+    git(small_copy, "init")
+    assert BUILD["our_files"](small_copy) == listed
+    git(small_copy, "add", "sade/new.py")
+    assert BUILD["our_files"](small_copy) == listed
+    git(small_copy, "add", *listed)
+    assert BUILD["our_files"](small_copy) == [*listed, "sade/new.py"]
+    monkeypatch.setenv("PATH", str(small_copy))  # no git program
+    assert BUILD["our_files"](small_copy) == listed
+
+
+@pytest.mark.parametrize("name", ["MANIFEST.txt", "sade/__init__.py"])
+def test_an_incomplete_copy_is_refused(small_copy, name):
+    (small_copy / name).unlink()
+    with pytest.raises(SystemExit, match=f"Cannot build sade: .*{name}"):
+        BUILD["our_files"](small_copy)
 
 
 def test_the_wheel_reproduces_a_table_outside_the_checkout(built, tmp_path):
@@ -54,6 +99,7 @@ def test_the_wheel_reproduces_a_table_outside_the_checkout(built, tmp_path):
     shutil.rmtree(tmp_path / "site" / "sade" / "paper" / "bundled" / "figures")
     (tmp_path / "empty").mkdir()
     run = [sys.executable, "-m", "sade", "reproduce", "table1", "-p", "designs", "CR"]
+    run += ["-p", "scenarios", "M1", "-p", "sample_sizes", "50"]
     env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     subprocess.run(run, cwd=tmp_path / "empty", env=env, check=True, capture_output=True)
     # Only the wheel's copy lacks the stored figures, which shows that it was the one that ran.
