@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/installed
 IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTEST := pytest -q -n auto --maxprocesses 4
 
-.PHONY: paper data test test-oldest lint verify lab benchmark stored notebooks results
+.PHONY: paper data test test-oldest lint verify lab benchmark stored findings notebooks results manifest
 
 paper: $(INSTALLED)  ## every table and figure, under results/
 	$(BIN)/sade reproduce
@@ -41,11 +41,17 @@ benchmark: $(INSTALLED)
 stored: $(INSTALLED)  ## the stored full run, its figures, its page and the executed notebooks
 	$(BIN)/python -m sade.paper.maintain stored
 
+findings: $(INSTALLED)  ## the second half of `make stored` again, from the tables and cache that it left
+	$(BIN)/python -m sade.paper.maintain findings
+
 notebooks: $(INSTALLED)  ## only the executed notebooks; NAMES="table1 playground" picks some
 	$(BIN)/python -m sade.paper.maintain notebooks $(NAMES)
 
 results: $(INSTALLED)  ## only docs/results.md
 	$(BIN)/python -m sade.paper.maintain results
+
+manifest: $(INSTALLED)  ## MANIFEST.txt, after `git add` or `git rm` of a file that is shipped
+	$(BIN)/python hatch_build.py
 
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(BIN)/python $(IS_RECENT) 2>/dev/null && test -x $(BIN)/pip || { \

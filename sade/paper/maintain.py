@@ -1,14 +1,16 @@
-"""Regenerate what the repository commits: `make stored`, `notebooks` and `results` call this."""
+"""Regenerate what the repository commits: `make stored` and its parts call this."""
 
 import json
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from sade import checks
 from sade.designs import design
 from sade.paper import case_study
 from sade.paper.locations import FIGURES, NOTEBOOKS, ROOT, STORED
@@ -26,15 +28,38 @@ from sade.paper.stored import (
 from sade.paper.verdicts import PAPER_REPLICATIONS
 from sade.simulation import KEYS
 
+# `make stored` leaves its results and its cache here, and `make findings` continues from them.
+WORKSHOP = ROOT / ".stored_cache"
+_FULL = {"replications": PAPER_REPLICATIONS}
 
-def store_full_run(out: Path) -> None:
-    """The tables go first, because the other notebooks read the stored ones."""
-    full = {"replications": PAPER_REPLICATIONS}
-    tables = [path for path in find_notebooks() if table_of(path)]
-    run_notebooks(plan(tables, {}, full), out)
+
+def run_tables(out: Path) -> None:
+    """The first half of the stored run. The other notebooks read the tables that it stores."""
+    began = time.monotonic()
+    run_notebooks(plan([path for path in find_notebooks() if table_of(path)], {}, _FULL), out)
+    clock = {"seconds": time.monotonic() - began, "has_finished": False}
     store_tables(out)
-    run_notebooks(plan([path for path in find_notebooks() if path not in tables], {}, full), out)
-    store_findings(out)
+    (out / "clock.json").write_text(json.dumps(clock))
+
+
+def run_findings(out: Path) -> None:
+    """The second half. The clock stops when it first succeeds, since a repeat has a warm cache."""
+    if not (out / "clock.json").exists():
+        sys.exit("There are no tables to continue from: run `make stored` first.")
+    clock, began = json.loads((out / "clock.json").read_text()), time.monotonic()
+    others = [path for path in find_notebooks() if not table_of(path)]
+    succeeded = False
+    try:
+        run_notebooks(plan(others, {}, _FULL), out)
+        succeeded = True
+    finally:
+        if not clock["has_finished"]:
+            clock["seconds"] += time.monotonic() - began
+            clock["has_finished"] = succeeded
+            runs = [json.loads(path.read_text()) for path in sorted(out.glob("runs/*.json"))]
+            clock["by_notebook"] = {run["notebook"]: run["seconds"] for run in runs}
+            (out / "clock.json").write_text(json.dumps(clock))
+    store_findings(out, clock["seconds"], clock["by_notebook"])
 
 
 def store_tables(out: Path) -> None:
@@ -52,13 +77,12 @@ def store_tables(out: Path) -> None:
     fingerprints.to_csv(STORED / "fingerprints.csv", index=False, lineterminator="\n")
 
 
-def store_findings(out: Path) -> None:
+def store_findings(out: Path, seconds: float, by_notebook: dict[str, int]) -> None:
+    """The notebooks overlap, so their times add up to more than the run's `seconds`."""
     shutil.copytree(out / "findings", STORED, dirs_exist_ok=True)
     shutil.copytree(out / "figures", FIGURES, dirs_exist_ok=True)
-    runs = [json.loads(path.read_text()) for path in sorted((out / "runs").glob("*.json"))]
-    seconds = {run["notebook"]: run["seconds"] for run in runs}
     run = json.loads((STORED / "run.json").read_text())
-    _write_run(run | {"seconds": sum(seconds.values()), "seconds_by_notebook": seconds})
+    _write_run(run | {"seconds": round(seconds), "seconds_by_notebook": by_notebook})
     write_results_page()
 
 
@@ -70,27 +94,35 @@ def write_results_page() -> None:
     (ROOT / "docs" / "results.md").write_text(results_page(), encoding="utf-8", newline="\n")
 
 
-def refresh_notebooks(out: Path, names: list[str]) -> None:
+def refresh_notebooks(names: list[str]) -> None:
+    """Execute the notebooks with their defaults, and put them in place of the committed ones."""
     notebooks = find_notebooks(names)
-    run_notebooks({path: {} for path in notebooks}, out)
-    for path in notebooks:
-        shutil.copy(out / "notebooks" / path.name, NOTEBOOKS)
+    # nbval runs `verification` where there are no tables to judge, so we do the same.
+    apart = [path for path in notebooks if path.stem == "verification"]
+    for group in ([path for path in notebooks if path not in apart], apart):
+        with tempfile.TemporaryDirectory() as out:
+            run_notebooks({path: {} for path in group}, Path(out))
+            for path in group:
+                shutil.copy(Path(out, "notebooks", path.name), NOTEBOOKS)
 
 
 def main(task: str, *names: str) -> None:
+    checks.one_of("task", task, ("stored", "findings", "notebooks", "results"))
     if task == "results":
         write_results_page()
         return
     if (file := case_study.find_file()) is None:
         sys.exit("The committed results use the real case study: run `sade download` first.")
-    with tempfile.TemporaryDirectory() as scratch:
+    if task == "notebooks":
+        refresh_notebooks(list(names))
+        return
+    with environment(SADE_UCEC=str(file), SADE_CACHE=str(WORKSHOP / "cache")):
         if task == "stored":
-            # An empty cache makes the recorded time a true one.
-            with environment(SADE_UCEC=str(file), SADE_CACHE=str(Path(scratch, "cache"))):
-                store_full_run(Path(scratch, "full"))
-                refresh_notebooks(Path(scratch, "default"), [])
-        else:
-            refresh_notebooks(Path(scratch), list(names))
+            if WORKSHOP.exists():
+                shutil.rmtree(WORKSHOP)  # an empty cache makes the recorded time a true one
+            run_tables(WORKSHOP / "results")
+        run_findings(WORKSHOP / "results")
+        refresh_notebooks([])
 
 
 if __name__ == "__main__":
