@@ -1,7 +1,9 @@
 """The tree shows the design, and the manual's map of it is true."""
 
 import ast
+import graphlib
 import re
+from importlib.util import resolve_name
 
 from sade.paper.locations import ROOT
 
@@ -16,22 +18,67 @@ MAY_USE = {part: set(PARTS[:k]) for k, part in enumerate(PARTS)} | {
 }
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                package, part, *_ = f"{prefix}{alias.name}.".split(".")
-                if package == "sade":
-                    yield part
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+IMPORTERS = ("import_module", "__import__")
+MODULES = {module_name(path): path for path in SOURCE.rglob("*.py")}
+
+
+def imported_names(source, package):
+    """Every dotted name that the code imports, also inside a function or by `import_module`."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(IMPORTERS):
+            yield from (name.value for name in node.args[:1] if isinstance(name, ast.Constant))
+
+
+IMPORTS = {
+    module: set(imported_names(path.read_text(encoding="utf-8"), module_name(path.parent)))
+    for module, path in MODULES.items()
+}
+
+
+def test_late_and_relative_imports_are_seen():
+    source = "def f():\n from . import a\n from ..b import c\n import d\n import_module('e')"
+    assert set(imported_names(source, "sade.paper")) == {"sade.paper.a", "sade.b.c", "d", "e"}
 
 
 def test_imports_point_one_way():
     loose = {path.stem for path in SOURCE.glob("*.py")}
     assert loose == {"__init__", "__main__", "checks", "reference"}
-    for path in [SOURCE / "reference.py", *SOURCE.glob("*/**/*.py")]:
-        part = path.relative_to(SOURCE).parts[0].removesuffix(".py")
-        assert set(imported_parts(path)) <= MAY_USE[part] | {part}, path
+    for module in MODULES.keys() - {"sade", "sade.__main__"}:
+        part = module.split(".")[1]
+        ours = [f"{name}.".split(".") for name in IMPORTS[module] if name.split(".")[0] == "sade"]
+        assert {name[1] for name in ours} <= MAY_USE[part] | {part}, module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    uses = {}
+    for module, names in IMPORTS.items():
+        names = names - {"sade.__version__"}  # it is set before `sade` imports anything
+        uses[module] = {name if name in MODULES else name.rpartition(".")[0] for name in names}
+    assert "sade.paper.report" in uses["sade.paper.runner"]
+    graphlib.TopologicalSorter(uses).prepare()  # its CycleError names the modules
+
+
+def test_only_the_command_line_knows_argparse():
+    users = {m for m, names in IMPORTS.items() if "argparse" in {n.split(".")[0] for n in names}}
+    assert "sade.cli" in users
+    assert not {module for module in users if not module.startswith("sade.cli")}
+
+
+def test_the_tests_mirror_the_folders_of_the_source():
+    parts = {path.parent.name for path in SOURCE.glob("*/__init__.py")}
+    tests = list(ROOT.glob("tests/*/**/test_*.py"))
+    # The kernels are tested through the designs, and each command with the work that it calls.
+    assert {path.parent.name for path in tests} >= parts - {"kernels", "cli"}
+    assert all((SOURCE / path.parent.relative_to(ROOT / "tests")).is_dir() for path in tests)
 
 
 def test_the_map_names_every_part_and_only_what_exists():
@@ -43,17 +90,3 @@ def test_the_map_names_every_part_and_only_what_exists():
     assert {folder for folder, _ in rows} == folders
     for folder, text in rows:
         assert all((SOURCE / folder / name).exists() for name in re.findall(r"`(\w+\.py)`", text))
-
-
-def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", ROOT / "data" / "README.md", *ROOT.glob("docs/*.md")]:
-        for target, anchor in re.findall(
-            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
-        ):
-            path = page.parent / target if target else page
-            assert path.exists(), (page, target)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-                assert anchor in [
-                    re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
-                ]

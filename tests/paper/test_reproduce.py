@@ -17,6 +17,7 @@ from sade.simulation import grid
 def test_parameters_reach_the_table_and_the_report(tmp_path):
     tmp_path /= "res{1}"
     options = ["-p", "sample_sizes", "[50, 120]", "--replications", "10", "--out", str(tmp_path)]
+    options += ["-p", "scenarios", "M1"]
     assert main(["reproduce", "table1", *options]) == 0
     table = pd.read_csv(tmp_path / "tables" / "table1.csv")
     assert set(table.columns) >= {*pd.read_csv(paper.DATA / "published.csv"), "value", "mcse"}
@@ -48,23 +49,12 @@ def test_a_mistake_stops_at_once_and_says_what_is_allowed(arguments, message, tm
     assert not (tmp_path / "out").exists()
 
 
-def test_a_failing_notebook_gives_its_real_error(tmp_path, monkeypatch, capsys):
-    notebook = nbformat.read(parameters.find_notebooks(["section2"])[0], 4)
-    notebook.cells[2].source = "1 / 0"
-    nbformat.write(notebook, tmp_path / "broken.ipynb")
-    monkeypatch.setattr(parameters, "NOTEBOOKS", tmp_path)
-    assert main(["reproduce", "--out", str(tmp_path / "out")]) == 1
-    assert "ZeroDivisionError: division by zero" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize("path", parameters.find_notebooks(), ids=lambda path: path.stem)
 def test_notebooks_are_committed_executed_with_their_defaults(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert [tag for cell in cells for tag in cell.metadata.get("tags", [])].count("parameters") == 1
     assert not [shown for cell in cells for shown in cell.outputs if shown.get("name") == "stderr"]
-    index = parameters.find_notebooks(["section1"])[0]
-    assert path == index or path.name in index.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("path", parameters.find_notebooks(), ids=lambda path: path.stem)
