@@ -1,13 +1,15 @@
 """Why values differ. A cause counts for a value only if it accounts for that very value."""
 
+import numpy as np
 import pandas as pd
 
 from sade.model.scenarios import scenario
 from sade.paper.verdicts import BOUNDS, ROW, VERDICTS, exact_power, published, with_verdicts
 
 UNEXPLAINED = "unexplained"
-TRACKS_LOSS = "The published M is near our loss, not our M"
-HALF_LEVEL = "The published power fits a test at level 0.025"
+TRACKS_LOSS = "The published M matches our loss instead of our M."
+HALF_LEVEL = "The published power matches a test at level 0.025 instead of 0.05."
+BELOW_BOUND = "The published SD is below 2σ/√n, which is a lower bound under the paper's model."
 
 
 def loss_in_place_of_distance(run: pd.DataFrame) -> pd.DataFrame:
@@ -38,17 +40,13 @@ def explain(run: pd.DataFrame) -> pd.DataFrame:
         mended = mended[mended.index.isin(table.index)]
         table.loc[mended.index, "cause"] = cause
         table.loc[mended.index, "experiment"] = mended
-    for bound in BOUNDS.values():
-        if bound.is_proved:
-            is_broken = (differing["bound"] == bound.name).to_numpy()
-            table.loc[is_broken, "cause"] = (
-                f"The published value breaks a proved bound: {bound.name}"
-            )
+    proved = [name for name, bound in BOUNDS.items() if bound.is_proved]
+    table.loc[differing["bound"].isin(proved).to_numpy(), "cause"] = BELOW_BOUND
     return table.reset_index()[[*columns, "cause", "experiment"]]
 
 
 def by_cause(explained: pd.DataFrame) -> pd.DataFrame:
-    """One row for each table, design and cause."""
+    """How many values of `explain` are lower and higher, for each table, rule and cause."""
 
     def listed(column: pd.Series) -> str:
         return ", ".join(map(str, sorted(column.unique())))
@@ -61,3 +59,31 @@ def by_cause(explained: pd.DataFrame) -> pd.DataFrame:
         higher=("verdict", lambda verdicts: (verdicts == "higher").sum()),
     ).reset_index()
     return table[[*table.columns.drop("cause"), "cause"]]
+
+
+# The groups in which the report's summary lists the values that differ. The first match counts.
+_GROUPS = {
+    "case_study": "source == 'table5'",
+    "cr_power": "design == 'CR' and statistic == 'power'",
+    "sade_sd": "design.str.startswith('SADe') and statistic == 'estimate_sd'",
+    "m6": "design == 'SADe(1)' and scenario == 'M6' and source == 'table3'",
+    "distance": "design.str.startswith('SADe(1)') and statistic.str.startswith('mahalanobis')",
+    "group_rerandomization": "design == 'RR(50)' and source == 'table3'",
+    "fixed": "design == 'SADe*'",
+}
+
+
+def by_group(explained: pd.DataFrame) -> pd.DataFrame:
+    """For each kind of result: how many values differ, how many have a cause, and by what ratio."""
+    matches = [explained.eval(query, engine="python").to_numpy(bool) for query in _GROUPS.values()]
+    rows = explained.assign(
+        group=np.select(matches, list(_GROUPS), "other"),
+        ratio=explained["value"] / explained["published"],
+        has_cause=explained["cause"] != UNEXPLAINED,
+    )
+    return rows.groupby("group").agg(
+        differ=("ratio", "size"),
+        explained=("has_cause", "sum"),
+        least=("ratio", "min"),
+        most=("ratio", "max"),
+    )

@@ -12,13 +12,15 @@ import jinja2
 import mistune
 import pandas as pd
 
-from sade.paper import claims, covariate_sets, saving
-from sade.paper.causes import UNEXPLAINED, by_cause, explain
+from sade import __version__
+from sade.paper import causes, claims, covariate_sets, saving
+from sade.paper.claims import case_study, inference, observations, own_run
+from sade.paper.claims.judging import with_status_here
 from sade.paper.locations import FIGURES, STORED
-from sade.paper.stored import SOURCES, read_table, stored_run
+from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
 from sade.paper.tables import Table
 from sade.paper.typesetting import markdown_text
-from sade.paper.verdicts import RULE, bound_summary, counts_by_family, verdict_counts
+from sade.paper.verdicts import RULE, bound_summary, counts_by_family
 
 _TITLES = {
     "table1": "Table 1. Imbalance with four binary covariates",
@@ -30,6 +32,15 @@ _TITLES = {
     "table7": "Table 7. Power and estimates with mixed covariates",
     "section6": "Section 6. Sensitivity to the cooling scheme",
 }
+_STATISTICS = {
+    "loss_mean": "mean loss",
+    "loss_sd": "SD of the loss",
+    "mahalanobis_mean": "mean M",
+    "mahalanobis_sd": "SD of M",
+    "estimate_mean": "mean estimate",
+    "estimate_sd": "SD of the estimate",
+    "power": "power",
+}
 
 
 def results_page() -> str:
@@ -39,12 +50,20 @@ def results_page() -> str:
         return f'<img src="../figures/{path.name}" width="800" alt="{html.escape(alt)}">'
 
     return _markdown(
-        STORED, FIGURES, STORED, picture=picture, typeset=Table._markdown, is_run=False
+        **_of_stored_run(),
+        tables=_tables(STORED, FIGURES),
+        sets=read_covariate_sets(STORED),
+        picture=picture,
+        typeset=Table._markdown,
+        is_run=False,
     )
 
 
 def write_report(out: Path) -> Path:
-    """Report on what `out` holds. Claims come from the stored run unless `out` has its own."""
+    """Write `report.html` on whatever results the folder `out` holds, and return its path.
+
+    The report opens with that run, and judges it against the paper and against our stored run.
+    """
 
     def picture(path: Path, alt: str) -> str:
         if not path.exists():
@@ -52,18 +71,9 @@ def write_report(out: Path) -> Path:
         content = base64.b64encode(path.read_bytes()).decode()
         return f'<div><img src="data:image/png;base64,{content}" alt="{html.escape(alt)}"></div>'
 
-    runs = [
-        json.loads(path.read_text(encoding="utf-8")) for path in sorted(out.glob("runs/*.json"))
-    ]
-    text = _markdown(
-        out / "tables",
-        out / "figures",
-        out / "findings",
-        picture=picture,
-        typeset=Table._repr_html_,
-        is_run=True,
-        runs=pd.DataFrame(runs),
-    )
+    context = _of_stored_run()
+    context |= _of_own_run(out, context["claims"], context["observations"])
+    text = _markdown(**context, picture=picture, typeset=Table._repr_html_, is_run=True)
     body = mistune.create_markdown(escape=False, plugins=["table"])(text)
     body = re.sub(r"<h([23])>(.*?)</h", _with_anchor, str(body))
     shell = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
@@ -86,40 +96,94 @@ def _with_anchor(heading: re.Match[str]) -> str:
     return f'<h{heading[1]} id="{anchor}">{heading[2]}</h'
 
 
-def _markdown(tables: Path, figures: Path, findings: Path, **more: Any) -> str:
-    def finding(name: str) -> pd.DataFrame:
-        path = findings / f"{name}.csv"
-        return pd.read_csv(path if path.exists() else STORED / path.name)
+def _tables(folder: Path, figures: Path) -> list[tuple[str, Table, Path]]:
+    """The title, values and figure of each of the paper's tables that the folder has."""
+    return [
+        (_TITLES[source], Table(source, read_table(path)), figures / f"{source}.png")
+        for source in SOURCES
+        if (path := folder / f"{source}.csv").exists()
+    ]
 
-    stored, sets = stored_run(), finding("covariate_sets")
-    shown = [Table(s, read_table(path)) for s in SOURCES if (path := tables / f"{s}.csv").exists()]
-    own = pd.concat([table.data for table in shown]) if shown else stored[:0]
-    explained = explain(stored)
+
+def _of_stored_run() -> dict[str, Any]:
+    stored = stored_run()
+    run = json.loads((STORED / "run.json").read_text(encoding="utf-8"))
+    results = claims.Results(run["replications"], run["seed"], stored)
+    explained = causes.explain(stored)
+    annealed, rerandomized = case_study.paired(results.covariate_sets, "SADe(m)", "RR(m)")
+    return {
+        "stored": run,
+        "counts": counts_by_family(stored),
+        "claims": pd.read_csv(STORED / "claims.csv"),
+        "observations": pd.read_csv(STORED / "observations.csv"),
+        "counted_first": inference.counted_leads(results, "power")[0],
+        "counted_settings": len(inference.TESTED),
+        "power_gains": observations.power_gains(results),
+        "case_study_gains": 1 - annealed.value / rerandomized.value,
+        "groups": causes.by_group(explained),
+        "cause_counts": explained["cause"].value_counts(),
+        "unexplained": causes.by_cause(explained[explained["cause"] == causes.UNEXPLAINED]),
+        "bounds": bound_summary(),
+        "agreement_figure": FIGURES / "verification.png",
+    }
+
+
+def _of_own_run(out: Path, judged: pd.DataFrame, observed: pd.DataFrame) -> dict[str, Any]:
+    tables = _tables(out / "tables", out / "figures")
+    stored = stored_run()
+    values = pd.concat([table.data for _, table, _ in tables] or [stored[:0]], ignore_index=True)
+    with_verdict = values[values["verdict"] != ""]
+    own = own_run.OwnResults(out)
+    versions = values.reindex(columns=["software"])["software"].astype(str)
+    records = [path.read_text(encoding="utf-8") for path in sorted(out.glob("runs/*.json"))]
+    figures = sorted(out.glob("figures/*.png"))
+    return {
+        "tables": tables,
+        "own_counts": counts_by_family(with_verdict) if len(with_verdict) else None,
+        "fewest_replications": values.get("trials", values["replications"]).min(),
+        "agreement": own_run.agreement(own_run.comparable_values(out), stored),
+        "is_of_another_version": not all(
+            str(made_with).startswith(f"sade {__version__},") for made_with in versions
+        ),
+        "claims": with_status_here(judged, claims.CLAIMS, own),
+        "observations": with_status_here(observed, claims.OBSERVATIONS, own),
+        "other_claims": _other_claims(out, known=set(judged["claim"]) | set(observed["claim"])),
+        "has_own_sets": len(own.covariate_sets) > 0,
+        "sets": own.covariate_sets if len(own.covariate_sets) else read_covariate_sets(STORED),
+        "runs": pd.DataFrame(map(json.loads, records)),
+        "figures": [path for path in figures if path.stem not in (*SOURCES, "verification")],
+    }
+
+
+def _other_claims(out: Path, known: set[str]) -> list[dict[Any, Any]]:
+    """What an earlier version, or a user's own notebook, has recorded in the folder."""
+    paths = [out / "findings" / name for name in ("claims.csv", "observations.csv")]
+    tables = [pd.read_csv(path, keep_default_na=False) for path in paths if path.exists()]
+    rows = [row for table in tables for row in table.to_dict("records")]
+    return [row for row in rows if "name" not in row or row["claim"] not in known]
+
+
+def _markdown(**context: Any) -> str:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("sade.paper", "."), trim_blocks=True, keep_trailing_newline=True
+        loader=jinja2.PackageLoader("sade.paper", "."),
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
     )
-    templates.filters.update(text=markdown_text, table=_markdown_table)
+    templates.filters.update(
+        text=markdown_text,
+        table=_markdown_table,
+        number="{:,}".format,
+        table_name=own_run.table_name,
+        statistic=_STATISTICS.get,
+    )
     return templates.get_template("report.md").render(
-        stored=json.loads((STORED / "run.json").read_text(encoding="utf-8")),
         verdict_rule=RULE,
         claim_rule=claims.RULE,
         statuses=claims.STATUSES,
-        counts=counts_by_family(stored),
-        own_counts=verdict_counts(own) if (own["verdict"] != "").any() else None,
-        bounds=bound_summary(),
-        claims=finding("claims"),
-        observations=finding("observations"),
-        cause_counts=explained["cause"].value_counts().rename_axis(None).to_frame("values"),
-        unexplained=by_cause(explained[explained["cause"] == UNEXPLAINED]).drop(columns="cause"),
-        sets=sets,
-        set_ranges=covariate_sets.ranges(sets),
-        set_rankings=covariate_sets.rankings(sets),
-        tables=[(_TITLES[table.source], table, figures / f"{table.source}.png") for table in shown],
-        agreement=FIGURES / "verification.png",
-        figures=[
-            p for p in sorted(figures.glob("*.png")) if p.stem not in (*SOURCES, "verification")
-        ],
-        **more,
+        false_alarm=own_run.FALSE_ALARM,
+        covariate_sets=covariate_sets,
+        **context,
     )
 
 

@@ -10,7 +10,7 @@ from sade.paper.locations import output
 from sade.paper.saving import save_csv, software
 from sade.paper.stored import SOURCES
 from sade.paper.typesetting import Layout
-from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
+from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW, published, with_verdicts
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,7 @@ class Table:
         reference = published().query("source == @source")
         kept = results[results["statistic"].isin(reference["statistic"])]
         run = results.attrs
-        if not comparable or run.get("ratio", (1, 1)) != (1, 1):
+        if not comparable or run.get("ratio", (1, 1)) != (1, 1) or run.get("own_functions"):
             reference = reference[:0]
         data = with_verdicts(kept, reference).assign(source=source)
         columns = ["published", "value", "mcse", "replications", "tolerance", "verdict", "bound"]
@@ -51,6 +51,7 @@ class Table:
         return typesetting.as_frame(Layout.of(self.data))
 
     def provenance(self) -> str:
+        """The number of replications, the seed, and for a test its effect and level."""
         first = self.data.iloc[0]
         parts = [f"{self._trials():,} replications"]
         for name in ("seed", "effect", "level"):
@@ -59,16 +60,31 @@ class Table:
         return ", ".join(parts)
 
     def legend(self) -> str:
+        """What the table shows, and what its marks mean."""
         data = self.data
-        sentences = [f"Mean (SD), from {self.provenance()}."]
+        if "power" in set(data["statistic"]):
+            contents = (
+                "The table gives the power of the Wald test, and the mean estimate of the "
+                "treatment difference with its SD in brackets"
+            )
+        else:
+            contents = "The table gives the mean loss ℓ and the mean Mahalanobis distance M"
+            if data["statistic"].str.endswith("_sd").any():
+                contents += ", each with its SD in brackets"
+        sentences = [f"{contents}, from {self.provenance()}."]
         if (data["scenario"] == case_study.SYNTHETIC).any():
             sentences.insert(0, case_study.SYNTHETIC_NOTICE)
         if data["published"].isna().all():
-            sentences.append("The paper has none of these cells.")
+            sentences.append("The paper has none of these values.")
         else:
             sentences.append(typesetting.KEY)
             if self._trials() < PAPER_REPLICATIONS:
-                sentences.append("So short a run has a wide tolerance and agrees easily.")
+                sentences.append("A run this short has large errors, so it agrees easily.")
+            bounds = [BOUNDS[name] for name in set(data["bound"]) if name in BOUNDS]
+            if any(bound.is_proved for bound in bounds):
+                sentences.append(typesetting.KEY_TO_PROVED)
+            if not all(bound.is_proved for bound in bounds):
+                sentences.append(typesetting.KEY_TO_CONDITIONAL)
         if (data["replications"] < self._trials()).any() or data["value"].isna().any():
             sentences.append(typesetting.KEY_TO_GAPS)
         return " ".join(sentences)

@@ -13,11 +13,19 @@ from sade.paper.stored import stored_run
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
 
 KEY = (
-    "Each rule has our line, then the paper's. Ours is unmarked if they agree: ≈ within 10%, ▼ "
-    "lower, ▲ higher. "
-    "† breaks a proved bound, ‡ a bound that rests on our reading."
+    "For each rule, the upper line is ours and the lower line is the paper's. Our value has no "
+    "mark if it agrees with the paper's within rounding and Monte Carlo error. Otherwise ≈ means "
+    "that it is within 10%, ▼ that it is lower still, and ▲ that it is higher still."
 )
-KEY_TO_GAPS = "§ rests on only the trials in which it could be estimated. n/e: too few of those."
+KEY_TO_PROVED = "† marks a published SD that is smaller than the paper's model allows."
+KEY_TO_CONDITIONAL = (
+    "‡ marks a published value that would be too large to occur if the authors computed it as we "
+    "do. They may have used another method."
+)
+KEY_TO_GAPS = (
+    "§ marks a value that could not be estimated in every trial, and rests on the others. "
+    "n/e means that too few trials were left."
+)
 _SIGNS = {"close": "≈", "lower": "▼", "higher": "▲"}
 _SHADES = {
     "close": "rgba(240,200,60,.25)",

@@ -16,8 +16,10 @@ ROW = [*KEYS, "statistic"]
 PAPER_REPLICATIONS = 5000
 ROUNDING = 0.005
 RULE = (
-    "A value agrees within 0.005, the paper's rounding, plus three combined Monte Carlo errors. "
-    "It is close if not that but within 10%. In the rest, ours is lower or higher."
+    "Our value agrees with the published one if the gap is at most 0.005, for the paper's "
+    "rounding, plus three Monte Carlo errors of the difference. Otherwise it is close if it is "
+    "within 10% of the published value. Beyond that we call ours lower or higher, and say that "
+    "the value differs."
 )
 
 
@@ -29,15 +31,22 @@ class Bound:
 
 
 _SD = Bound(
-    "SD under 2σ/√n", True, "Under the paper's model (1) with σ = 1, the variance is 4/(n − ℓ)"
+    "SD under 2σ/√n",
+    True,
+    "Under the paper's model (1) the estimate's variance is 4σ²/(n − ℓ), so its SD cannot be "
+    "less than 2σ/√n.",
 )
 _POWER = Bound(
     "power over that of perfect balance",
     False,
-    "Assumes our reading of the test: two-sided, at level 0.05, with σ estimated",
+    "No rule has more power than a perfectly balanced trial. The limit assumes our test, which is "
+    "two-sided at level 0.05 with σ estimated. The authors may have used another.",
 )
 _DISTANCE = Bound(
-    "M over ℓ(n−1)/n", False, "Assumes that both columns describe the same allocations"
+    "M over ℓ(n−1)/n",
+    False,
+    "No allocation has a distance M above (n − 1)/n times its loss. The limit applies only if the "
+    "paper's two columns describe the same allocations, and they may not.",
 )
 BOUNDS = {bound.name: bound for bound in (_SD, _POWER, _DISTANCE)}
 
@@ -66,6 +75,7 @@ def _excesses(table: pd.DataFrame) -> dict[Bound, pd.Series]:
 
 
 def bound_summary() -> pd.DataFrame:
+    """For each bound, how many published values lie beyond it, and what it rests on."""
     rows = {
         bound.name: {
             "kind": "proved" if bound.is_proved else "conditional",
@@ -99,6 +109,7 @@ def with_verdicts(results: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFram
 
 
 def verdict_counts(table: pd.DataFrame, by: str = "source") -> pd.DataFrame:
+    """How many values have each verdict, with a row for each value of the column `by`."""
     judged = table[table["verdict"] != ""]
     counts = pd.crosstab(judged[by], judged["verdict"])
     counts = counts.reindex(index=judged[by].unique(), columns=VERDICTS, fill_value=0)
@@ -109,7 +120,7 @@ def verdict_counts(table: pd.DataFrame, by: str = "source") -> pd.DataFrame:
 
 
 def counts_by_family(table: pd.DataFrame) -> pd.DataFrame:
-    """SADe and its rivals apart: imbalance by form, then the case study and inference."""
+    """The counts of verdicts for SADe and for its rivals, by the kind of result."""
     is_sade = table["design"].str.startswith("SADe")
     who = is_sade.map({True: "SADe", False: "Rivals"})
     form = table["design"].str.split().str[0].where(is_sade, "Rivals")
@@ -122,7 +133,7 @@ def counts_by_family(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _sibling(table: pd.DataFrame, reference: pd.DataFrame, statistic: Any) -> pd.Series:
-    """Another published statistic of each row's cell."""
+    """Another published statistic of each row's setting and rule."""
     values = reference.drop_duplicates(ROW).set_index(ROW)["published"]
     wanted = pd.MultiIndex.from_frame(table.assign(statistic=statistic)[ROW])
     return values.reindex(wanted).set_axis(table.index)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import sade
 from sade import paper
+from sade.paper import causes
 from sade.paper.locations import output
 from sade.paper.report import write_report
 
@@ -42,6 +43,54 @@ def test_bounds_mark_only_values_beyond_rounding_and_error():
     assert not bounds["M5", 400, "RR(50)", "mahalanobis_mean"]  # 0.02 against 0.02
     assert bounds["M5", 200, "SADe(1)", "estimate_sd"]  # 0.13 against 0.141
     assert not bounds["M5", 100, "SADe(1)", "estimate_sd"]  # 0.19 against 0.2
+    assert paper.bound_summary()["values"].tolist() == [12, 11, 19]
+
+
+def test_an_sd_and_a_value_with_no_published_sd_have_their_own_errors():
+    def tolerance(n, design, statistic, value):
+        row = {"scenario": "M2", "n": n, "design": design, "statistic": statistic, "value": value}
+        results = pd.DataFrame([row | {"mcse": 0.2, "replications": 1250}])
+        return paper.with_verdicts(results, paper.published()).tolerance.item()
+
+    # Four times the replications halve an error. The published SD is 4.39, and ours twice that.
+    assert tolerance(50, "CR", "loss_sd", 8.78) == pytest.approx(0.005 + 3 * np.hypot(0.2, 0.05))
+    assert tolerance(100, "SADe(1) r=0.8", "loss_mean", 3) == pytest.approx(
+        0.005 + 3 * np.hypot(0.2, 0.1)
+    )
+
+
+def test_families_count_each_verdict_once():
+    rows = [
+        ("table1", "SADe(1)", "agrees"),
+        ("section6", "SADe(1) r=0.8", "lower"),
+        ("table1", "PS", "close"),
+        ("table5", "SADe(m)", "higher"),
+        ("table7", "CR", "higher"),
+        ("table1", "mine", ""),
+    ]
+    counts = paper.counts_by_family(pd.DataFrame(rows, columns=["source", "design", "verdict"]))
+    assert counts.T.to_dict("list") == {
+        "SADe(1), imbalance": [1, 0, 1, 0, "50%"],
+        "SADe, case study": [0, 0, 0, 1, "0%"],
+        "Rivals, imbalance": [0, 1, 0, 0, "100%"],
+        "Rivals, power and estimates": [0, 0, 0, 1, "0%"],
+        "All SADe": [1, 0, 1, 1, "33%"],
+        "All rivals": [0, 1, 0, 1, "50%"],
+        "All": [1, 1, 1, 2, "40%"],
+    }
+
+
+def test_causes_and_groups_go_to_the_right_values():
+    explained = causes.explain(paper.stored_run())
+    cause = explained.set_index(["scenario", "n", "design", "statistic"]).cause
+    assert cause["M1", 50, "SADe(1)", "mahalanobis_mean"] == causes.TRACKS_LOSS
+    assert cause["M1", 200, "CR", "power"] == causes.HALF_LEVEL
+    assert cause["M5", 200, "SADe(50)", "estimate_sd"] == causes.BELOW_BOUND
+    assert cause["M6", 400, "SADe(1)", "mahalanobis_mean"] == causes.UNEXPLAINED  # conditional
+    groups = causes.by_group(explained)
+    assert groups.differ.sum() == len(explained)
+    assert groups.explained[["cr_power", "sade_sd", "fixed"]].tolist() == [15, 6, 0]
+    assert groups.most["distance"] < 0.9 < 1.1 < groups.least["cr_power"]
 
 
 def test_exact_power_equals_the_noncentral_t():
@@ -54,6 +103,9 @@ def test_only_the_papers_own_cells_get_a_published_value():
     data = paper.Table.of("table1", results).data
     assert (data.published.notna() == ((data.design == "PS") & (data.n == 50))).all()
     assert paper.Table.of("table6", results, comparable=False).data.published.isna().all()
+    for change in ({"ratio": (2, 1)}, {"own_functions": True}):
+        results.attrs = change
+        assert paper.Table.of("table1", results).data.published.isna().all()
 
 
 def test_a_users_names_stay_text():
@@ -120,6 +172,10 @@ def test_provenance_travels_with_a_table_and_an_existing_report_follows(tmp_path
             page = write_report(tmp_path / "results")
             assert "8 replications, seed 11" in page.read_text(encoding="utf-8")
     assert "8 replications, seed 12" in page.read_text(encoding="utf-8")
+    monkeypatch.setenv("SADE_DEFER_REPORT", "1")
+    page.write_text("left to the runner")
+    paper.save_csv(pd.DataFrame({"a": [1]}), "findings", "more")
+    assert page.read_text() == "left to the runner"
     saved = pd.read_csv("results/tables/table1.csv")
     assert (set(saved.seed), f"sade {sade.__version__}" in saved.software[0]) == ({12}, True)
 
@@ -128,4 +184,6 @@ def test_a_results_folder_of_version_1_still_gets_its_report(tmp_path):
     old = Path(__file__).parents[1] / "released" / "stored"
     shutil.copytree(old, tmp_path / "tables")
     shutil.copytree(old, tmp_path / "findings")
-    assert "an earlier sade" in write_report(tmp_path).read_text(encoding="utf-8")
+    page = write_report(tmp_path).read_text(encoding="utf-8")
+    assert "an earlier sade" in page
+    assert "It is beaten in M4 at n = 100 (DA-BCD)" in page  # its own record of a claim

@@ -9,17 +9,19 @@ import pandas as pd
 
 from sade.designs import design as find_design
 from sade.model.scenarios import Scenario, scenario
-from sade.paper.stored import stored_run
+from sade.paper.locations import STORED
+from sade.paper.stored import read_covariate_sets, stored_run
 from sade.paper.verdicts import ROW, exact_power
 from sade.simulation import compare
 from sade.simulation.enrolment import follow_enrolment
 
-Cells = list[tuple[str, int]]
+Cells = list[tuple[str, int]]  # settings, each a scenario and a sample size
+Key = tuple[str, int, str, str]  # a setting, a rule and a statistic
 SIZES = (50, 100, 200, 400)
 BINARY = ("M1", "M2", "M3", "M4")
 MIXED = ("M5", "M6", "M7")
 CORRELATION = 0.6
-_FEWEST_REPLICATIONS = 32  # with fewer, the error of a skewed loss is itself unreliable
+FEWEST_REPLICATIONS = 32  # with fewer, the error of a skewed loss is itself unreliable
 
 
 def cells_of(scenarios: Iterable[str], sizes: Iterable[int] = SIZES) -> Cells:
@@ -35,7 +37,7 @@ def sequential_rivals(name: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Estimate:
-    """One value for each cell. Errors combine as if independent, which is on the safe side."""
+    """One value for each setting. Errors combine as if independent, which is on the safe side."""
 
     value: np.ndarray
     error: np.ndarray
@@ -65,13 +67,19 @@ class Estimate:
         error = np.sqrt(np.square(self.error).sum(keepdims=True)) / len(self.value)
         return Estimate(self.value.mean(keepdims=True), error)
 
-    def shown(self, digits: int = 2, scale: float = 1) -> str:
-        """The range over the cells, and the largest error."""
+    def shown(self, digits: int = 2, scale: float = 1, unit: str = "") -> str:
+        """The range over the settings, and the largest error."""
         low, high = (f"{scale * end:z.{digits}f}" for end in (self.value.min(), self.value.max()))
         span = low if low == high else f"{low} to {high}"
         if np.isnan(self.error).any():
-            return f"{span} (too few replications for an error)"
-        return f"{span} (±{max(scale * self.error.max(), 10**-digits):.{digits}f})"
+            return f"{span}{unit} (too few replications for an error)"
+        return f"{span}{unit} (±{max(scale * self.error.max(), 10**-digits):.{digits}f})"
+
+    def percent(self, digits: int = 0) -> str:
+        return self.shown(digits, 100, "%")
+
+    def points(self, digits: int = 1) -> str:
+        return self.shown(digits, 100, " percentage points")
 
 
 def joined(estimates: Iterable[Estimate]) -> Estimate:
@@ -85,8 +93,11 @@ class Results:
     def __init__(self, replications: int, seed: int, tables: pd.DataFrame | None = None) -> None:
         self.replications = replications
         self.seed = seed
-        self.known: dict[tuple[str, int, str, str], tuple[float, float]] = {}
+        self.covariate_sets = read_covariate_sets(STORED)
+        self.known: dict[Key, tuple[float, float]] = {}
         self._learn(stored_run() if tables is None else tables)
+        self._tabled = set(self.known)
+        self._used: set[Key] = set()
 
     def __call__(self, statistic: str, design: str, cells: Cells) -> Estimate:
         """`statistic` is one of `compare`'s, or one of `follow_enrolment`'s as "guessed@100"."""
@@ -106,10 +117,17 @@ class Results:
             if "patient" in rows:
                 rows["statistic"] += "@" + rows["patient"].astype(str)
             self._learn(rows.assign(scenario=name, design=design, replications=self.replications))
+        self._used.add((name, n, design, statistic))
         return self.known[name, n, design, statistic]
 
+    def experiments(self) -> pd.DataFrame:
+        """The results that have been asked for so far, and had to be simulated."""
+        rows = [(*key, *self.known[key]) for key in sorted(self._used - self._tabled)]
+        table = pd.DataFrame(rows, columns=[*ROW, "value", "mcse"])
+        return table.assign(replications=self.replications, seed=self.seed)
+
     def _learn(self, rows: pd.DataFrame) -> None:
-        errors = rows["mcse"].where(rows["replications"] >= _FEWEST_REPLICATIONS)
+        errors = rows["mcse"].where(rows["replications"] >= FEWEST_REPLICATIONS)
         keys = rows[ROW].itertuples(index=False, name=None)
         for key, value, error in zip(keys, rows["value"], errors, strict=True):
             self.known.setdefault(key, (value, error))

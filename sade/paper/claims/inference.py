@@ -1,7 +1,7 @@
-"""The claims of Sections 2 and 5: what balance does for inference.
+"""The claims of Sections 1, 2 and 5: what balance does for inference.
 
 Given the loss, power and the estimate's variance are known exactly. They are taken from it, since
-5,000 counted rejections cannot tell most of these designs apart.
+5,000 counted rejections cannot tell most of these rules apart.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sade import reference
+from sade.model.scenarios import scenario
 from sade.paper.claims.balance import TIED, lowest
 from sade.paper.claims.evidence import (
     MIXED,
@@ -29,6 +30,7 @@ from sade.paper.claims.status import (
     exceptions,
     positive,
 )
+from sade.paper.verdicts import exact_power
 
 CLAIMS: list[Claim] = []
 claim = collector(CLAIMS)
@@ -48,58 +50,137 @@ def _best_of_all(measure: Callable[[str, Cells], Estimate]) -> tuple[np.ndarray,
     )
 
 
+def counted_leads(results: Results, statistic: str) -> tuple[int, int]:
+    """Of the settings in Tables 6 and 7, in how many SADe(1)'s simulated value is the best of the
+    fully sequential rules', and in how many a rival's is better by over three errors.
+    """
+    first = beaten = 0
+    for cell in TESTED:
+        own = results(statistic, "SADe(1)", [cell])
+        rivals = joined(results(statistic, rival, [cell]) for rival in sequential_rivals(cell[0]))
+        leads = own - rivals if statistic == "power" else rivals - own
+        first += bool((leads.value > 0).all())
+        beaten += FAILED in positive(leads)
+    return first, beaten
+
+
+def _as_counted(results: Results, statistic: str) -> str:
+    best, clearly_beaten = counted_leads(results, statistic)
+    return (
+        f"SADe(1) comes first among the fully sequential rules in {best} of their {len(TESTED)} "
+        "settings, and a rival beats it by more than Monte Carlo error in "
+        f"{clearly_beaten or 'none'}."
+    )
+
+
 @claim(
     "Abstract, Section 5",
-    "SADe has the highest power: SADe(1) of the sequential rules, SADe(50) of all.",
+    "SADe(1) has the highest power of the fully sequential rules, and SADe(50) has the highest "
+    "of all (judged by the power that each rule's loss implies).",
 )
 def highest_power(results: Results) -> Finding:
     checks, _, rest = _best_of_all(lambda design, cells: 1 - results.power(design, cells))
     gain = results.power("SADe(1)", TESTED) - results.power("DA-BCD", TESTED)
-    evidence = f"The margins are small: SADe(1) leads DA-BCD by {gain.shown(2, 100)} points."
-    return Finding(checks, evidence + rest + TIED)
+    return Finding(
+        checks,
+        "Under model (1) the loss determines the power, so we derive each power from the rule's "
+        "mean loss. That is far more precise than counting rejections. The margins are small: "
+        f"SADe(1) leads DA-BCD by {gain.points(2)}.{rest}{TIED} Counting rejections, as Tables 6 "
+        f"and 7 do, cannot resolve such margins. By that count {_as_counted(results, 'power')}",
+    )
 
 
-@claim("Section 5", "In the same way, SADe's estimate has the lowest standard deviation.")
+@claim(
+    "Section 5",
+    "The estimated treatment difference varies least under SADe(1) among the fully sequential "
+    "rules, and under SADe(50) among all (judged by the SD that each rule's loss implies).",
+)
 def lowest_sd(results: Results) -> Finding:
     checks, ratio, rest = _best_of_all(results.estimate_sd)
-    return Finding(checks, f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest}{TIED}")
+    return Finding(
+        checks,
+        "The estimate's variance is 4σ²/(n − ℓ), so we derive each SD from the rule's losses. "
+        f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest}{TIED} The SDs of the "
+        "simulated estimates, which Tables 6 and 7 show, are too noisy to resolve most of these "
+        f"margins. By them, {_as_counted(results, 'estimate_sd')}",
+    )
 
 
-@claim("Section 5", "Under M3 at n = 50, SADe(1) gains at least 3% in power on each rival.")
+@claim("Section 5", "Under M3 at n = 50, SADe(1) has at least 3% more power than each rival.")
 def three_points(results: Results) -> Finding:
     own = joined([results.power("SADe(1)", SMALL)] * 6)
     rivals = joined(results.power(rival, SMALL) for rival in sequential_rivals("M3"))
     return Finding(
         positive(own - rivals - 0.025),
-        f"It gains {(own - rivals).shown(1, 100)} points. We ask for 2.5, since Table 6 shows 3 "
-        "points after rounding. Read as a relative gain, it is "
-        f"{(own / rivals - 1).shown(1, 100)}%.",
+        f"Derived from the losses, its gain over the six rivals is {(own - rivals).points()}. We "
+        "take the claim to be in points, since Table 6 shows a gain of 3 points, and we accept 2.5 "
+        "to allow for rounding. The authors may have meant a relative gain, which is "
+        f"{(own / rivals - 1).percent(1)}.",
     )
 
 
-@claim("Section 5", "There, the variability of its estimate is about 7% lower than its rivals'.")
+@claim("Section 5", "Under M3 at n = 50, SADe(1)'s estimate varies about 7% less than its rivals'.")
 def seven_percent(results: Results) -> Finding:
     own = results.estimate_sd("SADe(1)", SMALL)
     rivals = joined(results.estimate_sd(rival, SMALL) for rival in sequential_rivals("M3"))
     average = 1 - own / rivals.mean()
     return Finding(
         positive(0.02 - abs(average - 0.07)),
-        f"Its SD is {average.shown(1, 100)}% below the rivals' average, and we ask for 5 to 9. "
-        f"Rival by rival it is {(1 - own / rivals).shown(1, 100)}%.",
+        f"Derived from the losses, its SD is {average.percent(1)} below the rivals' average. We "
+        f"accept 5 to 9%. Rival by rival, the reduction is {(1 - own / rivals).percent(1)}.",
     )
 
 
-@claim("Section 5", "Every design's estimate is close to the true difference.")
+@claim("Section 5", "The mean estimate is close to the true treatment difference under each rule.")
 def no_bias(results: Results) -> Finding:
     rows = [(d, cell) for cell in TESTED for d in ["SADe(1)", *sequential_rivals(cell[0])]]
     rows += [(d, cell) for cell in cells_of(MIXED) for d in ("SADe(50)", "RR(50)")]
     bias = joined(results("estimate_mean", design, [cell]) for design, cell in rows) - 0.3
-    evidence = f"The bias is {bias.shown(3)}. We ask for under a tenth of the difference of 0.3."
-    return Finding(positive(0.03 - abs(bias)), evidence)
+    return Finding(
+        positive(0.03 - abs(bias)),
+        f"Over all the rules and settings of Tables 6 and 7, the bias is {bias.shown(3)}. We "
+        "count it as small if it is under 0.03, a tenth of the true difference.",
+    )
+
+
+def loss_when_ignoring(loss: Estimate, n: np.ndarray, rank: int, ignored: int) -> Estimate:
+    """The mean loss once a model of this rank gains normal covariates that the rule never saw.
+
+    They span a random subspace of the n - rank dimensions that the model leaves. So on average they
+    take the share ignored / (n - rank) of the information that was left, which is n - loss.
+    """
+    return loss.through(lambda seen: seen + (n - seen) * ignored / (n - rank))
+
+
+@claim("Section 1", "Ignoring continuous covariates, or cutting them into bands, costs precision.")
+def continuous_covariates_matter(results: Results) -> Finding:
+    n = np.array([100, 400])
+    cells = cells_of(["M7"], n.tolist())
+    uncut = results.loss("Coin p=0.75 start=30", cells)
+    halves, quarters = (results.loss(f"PS bins={bins}", cells) for bins in (2, 4))
+    # M7 is M1, whose model has rank 5, with six normal covariates added.
+    ignoring = loss_when_ignoring(results.loss("PS", cells_of(["M1"], n.tolist())), n, 5, 6)
+    coarse = joined([ignoring, halves, quarters])
+
+    def power(loss: Estimate) -> Estimate:
+        rank = len(scenario("M7").model.terms)
+        return loss.through(lambda value: exact_power(np.tile(n, 3), value, rank))
+
+    baseline = joined([uncut] * 3)
+    return Finding(
+        positive(coarse - baseline),
+        "The paper cites this from the literature. We tried it under M7 with 100 and 400 patients. "
+        f"Minimization (PS) has a loss of {ignoring.shown()} if it ignores the six normal "
+        f"covariates, {halves.shown()} if it cuts them at the median, and {quarters.shown()} if "
+        "it cuts them at the quartiles. A coin with the same bias of 0.75, which sees the uncut "
+        f"values and favours the lower loss, has {uncut.shown()}. The cost in power is "
+        f"{(power(baseline) - power(coarse)).points()}. It is small because our analysis still "
+        "adjusts for the uncut values. We did not test an analysis that drops or cuts them too.",
+    )
 
 
 def variance_formulas(X: np.ndarray, arms: np.ndarray) -> dict[str, tuple[float, float]]:
-    """Section 2's three summaries of var(θ̂) with σ = 1: by least squares, and as we read them."""
+    """Section 2's three summaries of var(θ̂) with σ = 1: by least squares, and by its formulas."""
     n, means = len(X), X.mean(axis=0)
     columns = np.c_[arms, 1 - arms, X]
     V = np.linalg.pinv(columns.T @ columns)[:2, :2]
@@ -117,24 +198,30 @@ def _formulas(results: Results) -> dict[str, tuple[float, float]]:
     return variance_formulas(rng.normal(1, size=(50, 3)), rng.permutation(50) % 2)
 
 
-@claim("Section 2", "The estimated difference has variance 4σ²/(n − ℓ).")
+@claim("Section 2", "The estimated treatment difference has variance 4σ²/(n − ℓ).")
 def variance_of_difference(results: Results) -> Finding:
     exact, formula = _formulas(results)["difference"]
     check = PASSED if np.isclose(exact, formula) else FAILED
     return Finding(
         np.array([check]),
-        f"On a random trial it gives {formula:.5f}, and least squares {exact:.5f}.",
+        f"On a random trial of 50 patients, the formula gives {formula:.5f} and least squares "
+        f"gives {exact:.5f}.",
     )
 
 
-@claim("Section 2", "The formulas for the trace and the determinant are right.")
+@claim(
+    "Section 2",
+    "The trace and the determinant of the two estimates' covariance matrix follow the formulas "
+    "that the paper gives.",
+)
 def trace_and_determinant(results: Results) -> Finding:
     pairs = [_formulas(results)[name] for name in ("trace", "determinant")]
     (trace, trace_read), (determinant, determinant_read) = pairs
     return Finding(
         # A mismatch may be the conversion's, so it cannot count against the paper.
         np.array([PASSED if np.isclose(*pair) else UNDECIDED for pair in pairs]),
-        "We read them from a text conversion of the PDF, and the typeset article may differ. As "
-        f"we read them, they give {trace_read:.4f} and {determinant_read:.4f} on a random trial, "
-        f"where least squares gives {trace:.4f} and {determinant:.4f}. No table depends on them.",
+        "We have these formulas only from a conversion of the article to text, which may have "
+        "garbled them, so we do not count a mismatch against the paper. On a random trial they "
+        f"give {trace_read:.4f} and {determinant_read:.4f}, where least squares gives {trace:.4f} "
+        f"and {determinant:.4f}. No table depends on them.",
     )

@@ -3,7 +3,15 @@
 import numpy as np
 
 from sade.paper.claims.balance import lowest
-from sade.paper.claims.evidence import MIXED, Results, cells_of, sequential_rivals
+from sade.paper.claims.evidence import (
+    BINARY,
+    MIXED,
+    Estimate,
+    Results,
+    cells_of,
+    joined,
+    sequential_rivals,
+)
 from sade.paper.claims.inference import TESTED
 from sade.paper.claims.method import FOLLOWED
 from sade.paper.claims.status import Claim, Finding, collector, exceptions, positive
@@ -11,11 +19,15 @@ from sade.paper.verdicts import published
 
 CLAIMS: list[Claim] = []
 claim = collector(CLAIMS)
+WITHOUT_M4 = ["M1", "M2", "M3", *MIXED]  # the paper claims no lead under M4 in small trials
 
 
-@claim("Our question", "SADe(1) keeps its lead at n = 50 and 100 when no rule has a start.")
+@claim(
+    "Our question",
+    "SADe(1) keeps its lead with 50 and 100 patients if every rule applies from the first patient.",
+)
 def lead_without_start(results: Results) -> Finding:
-    cells = cells_of(["M1", "M2", "M3", *MIXED], [50, 100])
+    cells = cells_of(WITHOUT_M4, [50, 100])
     _, inferred = lowest(results.loss, "SADe(1)", cells)
     checks, equal = lowest(
         results.loss,
@@ -25,37 +37,76 @@ def lead_without_start(results: Results) -> Finding:
     )
     return Finding(
         checks,
-        "The tables fit 30 annealed patients for SADe(1) and 30 coin flips for its rivals. Its "
-        f"loss is then {inferred.shown()} times the best rival's, and {equal.shown()} with no "
-        "start for "
-        "any." + exceptions(cells, checks),
+        "We inferred from the tables that SADe(1) anneals its first 30 patients together, while "
+        "its rivals toss a coin for each of them. Such a start favours SADe(1), whose loss is "
+        f"then {inferred.shown()} times the best rival's. If no rule has a start, it is "
+        f"{equal.shown()} times the best rival's. M4 is left out." + exceptions(cells, checks),
     )
 
 
-@claim("Our question", "SADe(1) keeps its lead over DA-BCD if a trial of 100 stops at 65.")
+@claim(
+    "Our question",
+    "SADe(1) also has a lower loss than four rules outside the paper's comparison: ECADE, ARM, "
+    "stratified permuted blocks and Bridge.",
+)
+def lowest_loss_today(results: Results) -> Finding:
+    cells = cells_of(WITHOUT_M4, [100])
+    ratios = {}
+    for rival in ("ECADE", "ARM", "Blocks", "Bridge"):
+        usable = [cell for cell in cells if rival != "Blocks" or cell[0] in BINARY]
+        ratios[rival] = results.loss("SADe(1) start=0", usable) / results.loss(rival, usable)
+    own, ecade = (
+        results("guessed_so_far@100", rule, cells).mean() for rule in ("SADe(1) start=0", "ECADE")
+    )
+    return Finding(
+        positive(1 - joined(ratios.values())),
+        "We ran each rule from the first of 100 patients, in every scenario but M4. ECADE is a "
+        "biased coin that the same authors published in 2022. SADe(1)'s loss is "
+        f"{ratios['ECADE'].shown()} times ECADE's, but an observer guesses {ecade.percent()} of "
+        f"ECADE's arms and {own.percent()} of SADe(1)'s. ARM, first described in 2016, allocates "
+        f"pairs of patients by the Mahalanobis distance. Against it the ratio is "
+        f"{ratios['ARM'].shown()}. Against permuted blocks, in the binary scenarios, it is "
+        f"{ratios['Blocks'].shown()}. Bridge is a biased coin that we derived from SADe(1) to "
+        f"imitate it, and against it the ratio is {ratios['Bridge'].shown()}.",
+    )
+
+
+@claim(
+    "Our question",
+    "SADe(1) keeps its lead over DA-BCD if a trial that was planned for 100 patients stops at 65.",
+)
 def lead_when_stopped(results: Results) -> Finding:
     own, rival = (
         results("loss_mean@65", d, FOLLOWED) for d in ("SADe(1) start=0", "DA-BCD start=0")
     )
     return Finding(
         positive(rival - own),
-        f"With no start for either, its loss is then {(own / rival).shown()} times DA-BCD's. It "
-        "aims at the planned end, as it was designed to.",
+        f"With both rules applied from the first patient, SADe(1)'s loss after 65 patients is "
+        f"{(own / rival).shown()} times DA-BCD's. SADe(1) aims at the balance at the planned end "
+        "of the trial, as it was designed to.",
     )
 
 
-@claim("Our question", "At level 0.05, SADe(1) gains as much power on CR as Tables 6 and 7 show.")
-def gain_as_printed(results: Results) -> Finding:
+def power_gains(results: Results) -> tuple[Estimate, float]:
+    """SADe(1)'s average gain in power over CR: as our losses imply it, and as published."""
     powers = published().query("statistic == 'power'")
-    printed = powers.pivot(index=["scenario", "n"], columns="design", values="published").loc[
-        TESTED
-    ]
-    shown = (printed["SADe(1)"] - printed["CR"]).mean()
-    gain = (results.power("SADe(1)", TESTED) - results.power("CR", TESTED)).mean()
+    printed = powers.pivot(index=["scenario", "n"], columns="design", values="published")
+    ours = results.power("SADe(1)", TESTED) - results.power("CR", TESTED)
+    return ours.mean(), (printed["SADe(1)"] - printed["CR"]).loc[TESTED].mean()
+
+
+@claim(
+    "Our question",
+    "If both are tested at level 0.05, SADe(1) gains as much power over complete randomization as "
+    "Tables 6 and 7 show.",
+)
+def gain_as_printed(results: Results) -> Finding:
+    gain, printed = power_gains(results)
     slack = 0.01 + 3 * np.sqrt(2 * 0.25 / 5000 / len(TESTED))  # the paper's rounding and error
     return Finding(
-        positive(gain - (shown - slack)),
-        f"The gain averages {gain.shown(1, 100)} points, against {100 * shown:.1f} in the tables. "
-        "This rests on our reading of the test, whose level the paper does not state. That "
-        "reading fits the other designs' rows, while CR's are nearer to a level of 0.025.",
+        positive(gain - (printed - slack)),
+        f"Derived from the losses, the gain averages {gain.points()}. In the published tables it "
+        f"averages {100 * printed:.1f}. The paper does not state its test's level. A level of 0.05 "
+        "fits the published powers of the other rules, while those of complete randomization are "
+        "nearer to a level of 0.025. The authors may have analysed that rule in another way.",
     )

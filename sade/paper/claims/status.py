@@ -1,37 +1,38 @@
-"""From checks with Monte Carlo errors to a claim's status."""
+"""From comparisons with Monte Carlo errors to a claim's status."""
 
-import html
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from sade.paper.claims.evidence import Cells, Estimate, Results
-from sade.paper.saving import save_csv
 
 STATUSES = ("holds", "holds in part", "does not hold", "inconclusive", "not testable")
 PASSED, UNDECIDED, FAILED = 1, 0, -1
 RULE = (
-    "A check passes or fails only by more than three Monte Carlo errors, so a tie is no win. A "
-    "claim holds if every check passes, and holds in part if some do. It does not hold if none "
-    "passes and some fail, and is inconclusive if none is decided."
+    "We test a claim by a number of comparisons, often one for each setting. A comparison passes "
+    "or fails only if its margin exceeds three Monte Carlo errors. Otherwise it is undecided, so "
+    "a tie does not count as a win. A claim holds if every comparison passes, and holds in part "
+    "if some do. It does not hold if none passes and some fail, and it is inconclusive if none is "
+    'decided. Words such as "about a third" or "robust" need a threshold, which the evidence '
+    "states. These thresholds are ours, and we set them after we had seen the results."
 )
 
 
 def positive(margin: Estimate) -> np.ndarray:
-    """For each cell, whether the margin is above zero, below it, or within its error of it."""
+    """For each setting, whether the margin is above zero, below it, or within its error of it."""
     is_clear = np.abs(margin.value) > 3 * margin.error
     return np.where(is_clear, np.sign(margin.value), UNDECIDED).astype(int)
 
 
 def all_of(checks: Iterable[np.ndarray]) -> np.ndarray:
+    """For each setting, the worst outcome of several comparisons."""
     return np.min(list(checks), axis=0)
 
 
 @dataclass(frozen=True)
 class Finding:
-    """No checks at all mean that the claim cannot be tested."""
+    """`checks` has each comparison's outcome. With none at all, the claim cannot be tested."""
 
     checks: np.ndarray
     evidence: str
@@ -46,15 +47,20 @@ class Finding:
 
 
 def exceptions(cells: Cells, checks: np.ndarray) -> str:
-    """A sentence on the cells that failed or were undecided, if any."""
-    sentences = []
-    for outcome, lead in ((FAILED, "It fails in"), (UNDECIDED, "Too close to call:")):
+    """Sentences on the settings whose comparison failed or was undecided, if there are any."""
+    sentences = ""
+    for outcome, lead in ((FAILED, "The comparison fails"), (UNDECIDED, "It is too close to call")):
         names = [f"{name} at n = {n}" for name, n in np.array(cells)[checks == outcome]]
-        if names:
-            sentences.append(
-                f" {lead} {', '.join(names) if len(names) <= 4 else f'{len(names)} cells'}."
-            )
-    return "".join(sentences)
+        if len(names) > 4:
+            sentences += f" {lead} in {len(names)} settings."
+        elif names:
+            sentences += f" {lead} under {listing(names)}."
+    return sentences
+
+
+def listing(names: list[str]) -> str:
+    """As in "A, B and C"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,11 @@ class Claim:
     where: str
     text: str
     test: Callable[[Results], Finding]
+
+    @property
+    def name(self) -> str:
+        """That of its function, which stays when the text is reworded."""
+        return self.test.__name__
 
 
 def collector(claims: list[Claim]) -> Callable[[str, str], Callable[..., Claim]]:
@@ -75,51 +86,3 @@ def collector(claims: list[Claim]) -> Callable[[str, str], Callable[..., Claim]]
         return add
 
     return claim
-
-
-@dataclass(frozen=True, repr=False)
-class Findings:
-    """Judged claims. `data` has the columns of their CSV file."""
-
-    data: pd.DataFrame
-
-    def save(self, name: str) -> "Findings":
-        save_csv(self.data, "findings", name)
-        return self
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            f"{status.upper()} ({passed}) [{where}] {claim}\n    {evidence}"
-            for where, claim, status, passed, evidence in self._rows()
-        )
-
-    def _repr_html_(self) -> str:
-        return "\n".join(
-            f"<p><b>{status.capitalize()}</b> ({passed}): {html.escape(claim)} <i>{where}</i><br>"
-            f"<small>{html.escape(evidence)}</small></p>"
-            for where, claim, status, passed, evidence in self._rows()
-        )
-
-    def _rows(self) -> list[list[str]]:
-        return (
-            self.data[["where", "claim", "status", "checks passed", "evidence"]].to_numpy().tolist()
-        )
-
-
-def judge(claims: Iterable[Claim], results: Results) -> Findings:
-    rows = []
-    for claim in claims:
-        finding = claim.test(results)
-        rows.append(
-            {
-                "where": claim.where,
-                "claim": claim.text,
-                "status": finding.status,
-                "checks passed": f"{(finding.checks == PASSED).sum()} of {len(finding.checks)}",
-                "evidence": finding.evidence,
-                "checks failed": (finding.checks == FAILED).sum(),
-                "replications": results.replications,
-                "seed": results.seed,
-            }
-        )
-    return Findings(pd.DataFrame(rows))
