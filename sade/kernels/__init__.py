@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 import numba.core.event
@@ -58,9 +58,20 @@ _FOLDER = _machine_code_folder()
 intrinsic: Any = numba.extending.intrinsic
 
 
+def _refuse_to_interpret(*_: Any) -> NoReturn:
+    # Not a ValueError, which an audit would take for a fault in the record.
+    raise OSError(
+        "NUMBA_DISABLE_JIT is set, but sade's fast code uses vector instructions that exist only "
+        "when compiled. Unset it. To step through the method, use sade.reference, which is the "
+        "same method in plain NumPy"
+    )
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the machine code where that is possible."""
     config: Any = numba.config
+    if config.DISABLE_JIT:
+        return _refuse_to_interpret
     users_folder = config.CACHE_DIR
     config.CACHE_DIR = _FOLDER or users_folder
     try:
