@@ -69,9 +69,9 @@ def mahalanobis(X: Array, arms: Array) -> Array:
 def schedule(
     free: int, T0: float, r: float, temperatures: int, iterations: int, widest: int | None
 ) -> Schedule:
-    """Geometric cooling, while the units flipped fall linearly from all the free ones to one.
+    """Geometric cooling, while the patients flipped fall linearly from all the free ones to one.
 
-    `widest` is our shortcut, not the paper's: it skips the temperatures that flip more units.
+    `widest` is our shortcut, not the paper's: it skips the temperatures that flip more patients.
     """
     T = T0 * r ** np.arange(temperatures)
     flips = np.floor(np.linspace(free, 1, temperatures)).astype(int)
@@ -104,10 +104,10 @@ def anneal(
     path = []
     for T, k in zip(temperatures.tolist(), flips, strict=True):
         for _ in range(iterations):
-            units = first + rng.choice(free, k, replace=False)
+            flipped = first + rng.choice(free, k, replace=False)
             step = 1 if arm_count == 2 else rng.integers(1, arm_count, size=k)
             neighbour = arms.copy()
-            neighbour[..., units] = (arms[..., units] + step) % arm_count
+            neighbour[..., flipped] = (arms[..., flipped] + step) % arm_count
             proposed = np.fmin(psi(neighbour), 1e300)
             # Δ ≤ T·Exp(1) happens with probability min(1, exp(-Δ/T)).
             accept = proposed <= current + T * rng.standard_exponential(stack or None)

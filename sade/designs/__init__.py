@@ -53,25 +53,46 @@ DesignLike: TypeAlias = str | Design
 
 
 def design(label: DesignLike, /, **overrides: Any) -> Design:
-    """The design of this label, with the paper's settings unless overridden.
+    """The allocation rule of this label, with any of its parameters changed.
 
-    Any group size may stand in "SADe(20)" or "RR(20)", and settings may follow the label.
+    Every function that takes a rule also takes its label, so you need this one only to look at a
+    rule's parameters, or to give one that cannot be typed as text, such as a function.
+
+    Parameters
+    ----------
+    label : str or rule
+        The paper's rules are "SADe(1)", "SADe(50)", "SADe(m)", "SADe*", "PS", "HH", "BSD",
+        "CA-BCD", "DA-BCD", "KER", "RR(50)", "RR(m)", "RR*" and "CR". Any group size may stand in
+        place of 50. The others are "Tabu", "Bridge", "ECADE", "ARM", "Blocks" and "Coin".
+        Parameters may follow the label, as in "SADe(1) r=0.8 T0=10".
+    **overrides
+        Parameters to change. They win over those in the label. `help(design("PS"))` describes
+        those of one rule.
+
+    Returns
+    -------
+    Design
+        The rule, which cannot be altered. Printing it shows all its parameters. They are the
+        paper's where it states them, and docs/methods.md says how we chose the rest.
+
+    Raises
+    ------
+    ValueError
+        If the label or a parameter is unknown, or a value is out of range.
 
     Examples
     --------
+    >>> rule = design("SADe(20) r=0.8", T0=10)
+    >>> rule.group_size, rule.r, rule.T0
+    (20, 0.8, 10.0)
     >>> design("PS", start=0) == design("PS start=0")
     True
     """
     if isinstance(label, Design):
         chosen = label
     else:
-        name, *settings = re.split(r"\s+(?=\w+=)", str(label).strip())
-        if name in LABELS:
-            chosen = LABELS[name]
-        elif grouped := re.fullmatch(r"(SADe|RR)\((\d+)\)", name):
-            chosen = design(f"{grouped[1]}(50)", group_size=int(grouped[2]))
-        else:
-            raise checks.unknown("design", name, LABELS)
+        name, *settings = re.split(r"\s+(?=\w+=)", str(label).strip())  # before each word=
+        chosen = _named(name)
         overrides = dict(map(_setting, settings)) | overrides
     allowed = [field.name for field in fields(chosen)]
     for name in overrides:
@@ -80,6 +101,15 @@ def design(label: DesignLike, /, **overrides: Any) -> Design:
     if not overrides:
         return chosen
     return replace(chosen, **chosen.implied_settings(overrides) | overrides)
+
+
+def _named(name: str) -> Design:
+    if name in LABELS:
+        return LABELS[name]
+    if grouped := re.fullmatch(r"(SADe|RR)\((\d+)\)", name):
+        family, size = grouped.groups()
+        return design(f"{family}(50)", group_size=int(size))
+    raise checks.unknown("design", name, LABELS)
 
 
 def design_from_repr(text: str) -> Design:

@@ -1,5 +1,6 @@
 """The simulated annealing design, in its fixed, group sequential and fully sequential forms."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, ClassVar
@@ -31,10 +32,10 @@ class SADe(Design):
     cooling
         "geometric", or another path between the same ends: "linear" in T or "reciprocal", in 1/T.
     neighbourhood, flips
-        Units moved per proposal: falling from all the free ones to one ("linear"),
+        Patients moved per proposal: falling from all the free ones to one ("linear"),
         ceil(flips·T/T0) ("shrinking"), or `flips` throughout ("fixed").
     widest
-        Skip the temperatures that would move more units than this. None runs them all.
+        Skip the temperatures that would move more patients than this. None runs them all.
     start, start_rule
         The first `start` patients are "annealed" together with no forecast, allocated by "coin"
         flips, or put in a balanced "block".
@@ -93,7 +94,8 @@ class SADe(Design):
         implied: dict[str, Any] = {}
         if "flips" in given and self.neighbourhood == "linear":
             implied["neighbourhood"] = "shrinking"
-        if (implied | given).get("neighbourhood", self.neighbourhood) != self.neighbourhood:
+        neighbourhood = (implied | given).get("neighbourhood", self.neighbourhood)
+        if neighbourhood != self.neighbourhood:
             implied["widest"] = None  # a bound is chosen for one neighbourhood
         if given.get("horizon") is not None and self.forecast == "off":
             implied["forecast"] = "estimated"
@@ -127,8 +129,10 @@ class SADe(Design):
 
     def groups(self, n: int) -> list[int]:
         start = min(self.start, n)
-        opening = [start] if self.start_rule == "annealed" and start else range(1, start + 1)
-        return [*opening, *group_ends(self.group_size, n, start)]
+        later = group_ends(self.group_size, n, start)
+        if start and self.start_rule == "annealed":
+            return [start, *later]
+        return [*range(1, start + 1), *later]
 
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         search = self._search(trials, rng)
@@ -170,7 +174,8 @@ class SADe(Design):
         count = trials.planned - group.stop
         if self.horizon is not None:
             count = min(count, self.horizon)
-        if self.forecast == "off" or count == 0 or group == slice(0, self.start):
+        is_the_start = group == slice(0, self.start)
+        if self.forecast == "off" or count == 0 or is_the_start:
             return values[:, group]
         if self.forecast == "estimated":
             return with_forecast(values, group, trials.model.continuous, count, rng)
@@ -189,7 +194,8 @@ class SADe(Design):
         if self.start_rule == "block":
             ratio = np.array(trials.ratio)
             taken = (past[..., None] == np.arange(len(ratio))).sum(axis=1)
-            places = (-(-self.start // ratio.sum()) * ratio - taken).clip(min=0)
+            block = math.ceil(self.start / ratio.sum()) * ratio
+            places = (block - taken).clip(min=0)
             chances = places / places.sum(axis=1, keepdims=True)
         return draw_arms(np.ascontiguousarray(chances), rng.random(len(past)))
 

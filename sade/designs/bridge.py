@@ -28,7 +28,7 @@ class Bridge(CoinDesign):
     cap
         No probability is above it, and none is under 2(1 - cap) times the arm's nominal share.
         At 0.9, the least chance is thus 1 in 10 for two equal arms, but 1 in 15 for three, and
-        1 in 20 for the smaller arm of 3:1. With an unequal ratio, a patient's chances average
+        1 in 20 for a smaller arm of 2:1:1. With an unequal ratio, a patient's chances average
         only roughly to the nominal shares.
     horizon
         A fixed m, for a trial with no planned size.

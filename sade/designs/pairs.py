@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sade import checks
-from sade.designs.base import SequentialRule
+from sade.designs.base import SequentialRule, group_ends
 from sade.kernels import compiled
 from sade.kernels.coins import biased
 from sade.kernels.projection import expand
@@ -28,7 +28,7 @@ class ARM(SequentialRule):
 
     def groups(self, n: int) -> list[int]:
         start = min(self.start, n)
-        return sorted({*range(1, start + 1), *range(start + 2, n, 2), n})
+        return [*range(1, start + 1), *group_ends(2, n, start)]
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         return _split_pairs(trials.shifted(), trials.model.terms, self.p, signs, uniforms)

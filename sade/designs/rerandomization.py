@@ -39,7 +39,9 @@ class Rerandomization(Design):
         for values, own in zip(trials.values, signs, strict=True):
             basis = trials.model.basis(values)
             threshold = 2 * special.gammaincinv(max(len(basis) - 1, 1) / 2, self.acceptance)
-            most = min(_MOST_PATIENT_DRAWS // max(n, 50), 20 << min(n - first, 30))
+            affordable = _MOST_PATIENT_DRAWS // max(n, 50)
+            allocations = 2 ** min(n - first, 30)
+            most = min(affordable, 20 * allocations)  # by then each has almost surely been drawn
             if len(basis) == n:  # then every allocation has the same M
                 most = 1
             _redraw(basis, own, first, False, threshold, most, new_state(rng))
@@ -107,19 +109,28 @@ class GroupRerandomization(Design):
                 continue
             for t, (values, own) in enumerate(zip(trials.values, signs, strict=True)):
                 if first and first == trials.earlier.shape[1]:
-                    past = model.basis(values[:first])
-                    distances[t] = _redraw(past, own[:first], first, False, 0.0, 1, u64(0))
+                    distances[t] = _distance(model.basis(values[:first]), own[:first])
                 basis, size = model.basis(values[:last]), last - first
-                shift = first / size * min(distances[t], first)
+                noncentrality = first / size * min(distances[t], first)
                 freedom = self.degrees_of_freedom(model, len(basis))
-                # An older SciPy gives NaN for the quantile at 1.
-                quantile = special.chndtrix(1 / draws, freedom, shift) if draws > 1 else np.inf
-                threshold = size / last * quantile
+                threshold = size / last * _quantile(1 / draws, freedom, noncentrality)
                 most = math.ceil(10 * draws)
                 state = new_state(rng)
                 distances[t] = _redraw(basis, own[:last], first, True, threshold, most, state)
             first = last
         return (signs > 0).astype(np.int8)
+
+
+def _quantile(probability: float, freedom: int, noncentrality: float) -> float:
+    """Of the noncentral χ² distribution."""
+    if probability >= 1:  # where an older SciPy gives NaN
+        return np.inf
+    return special.chndtrix(probability, freedom, noncentrality)
+
+
+def _distance(basis: np.ndarray, signs: np.ndarray) -> float:
+    """M of patients who all have their arms, rounded exactly as in a redraw."""
+    return _redraw(basis, signs, len(signs), False, 0.0, 1, u64(0))
 
 
 @compiled

@@ -1,8 +1,8 @@
 """Simulated annealing on 16 trials at once.
 
 With Z an orthonormal basis of the model and s the signs, the loss is |v|² for v = Z's, and
-flipping unit i moves v by -2·s_i·z_i. Lanes are the last axis of every array. They share which
-units are proposed; each has its own patients, state and acceptance draw.
+flipping patient i moves v by -2·s_i·z_i. Each trial is a lane, along the last axis of every array.
+Lanes share the positions that are proposed; each has its own covariates, state and acceptance draw.
 """
 
 from typing import Any, NamedTuple
@@ -17,13 +17,13 @@ from sade.kernels.projection import distance_from_loss
 f32 = np.float32
 UNROLL = 4  # columns are padded with zeros to a multiple of this
 _POOL = 1 << 15
-ENUMERABLE = 11  # free units whose allocations cost less to list than to anneal
+ENUMERABLE = 11  # free patients whose allocations cost less to list than to anneal
 
 
 class Chains(NamedTuple):
-    z: np.ndarray  # (free units, columns, lanes)
+    z: np.ndarray  # (free patients, columns, lanes)
     s: np.ndarray  # their signs
-    v: np.ndarray  # Z's. It comes in as the share of the units already allocated
+    v: np.ndarray  # Z's. It comes in as the share of the patients already allocated
     best: np.ndarray  # receives the first len(best) signs of the best state visited
     leverage: np.ndarray  # scratch: |z_i|²
     proposal: np.ndarray  # scratch: v under the last proposal
@@ -59,7 +59,7 @@ def _imbalance(loss: Any, first: Any, mahalanobis_n: int) -> Any:
 
 @compiled
 def _single_flips(chains: Chains, temperature: float, count: int, lowest: Any, state: Any) -> Any:
-    """Proposals of one unit, for the loss: Δ = 4(|z_i|² - s_i·z_i'v) needs one inner product."""
+    """Flip one patient at a time. The loss changes by 4(|z_i|² - s_i·z_i'v)."""
     z, s, v = chains.z, chains.s, chains.v
     best, leverage, draws = chains.best, chains.leverage, chains.draws
     free, columns = z.shape[:2]
@@ -68,25 +68,25 @@ def _single_flips(chains: Chains, temperature: float, count: int, lowest: Any, s
     last, is_pending = u64(0), False  # an accepted move reaches v in the next proposal's pass
     for _ in range(count):
         state, bits = next_bits(state)
-        unit = below(bits, free)
+        patient = below(bits, free)
         a = b = zero  # two sums in turn, so that neither waits for the last addition
         if is_pending:
             for d in range(0, columns, UNROLL):
                 for t in range(UNROLL):
                     moved = add_times(load(v, d + t), step, load(z, (last, d + t)))
                     store(v, d + t, moved)
-                    a, b = b, a + load(z, (unit, d + t)) * moved
+                    a, b = b, a + load(z, (patient, d + t)) * moved
         else:
             for d in range(0, columns, UNROLL):
                 for t in range(UNROLL):
-                    a, b = b, a + load(z, (unit, d + t)) * load(v, d + t)
-        sign = load(s, unit)
-        change = add_times(load(leverage, unit) * 4, sign * -4, a + b)
+                    a, b = b, a + load(z, (patient, d + t)) * load(v, d + t)
+        sign = load(s, patient)
+        change = add_times(load(leverage, patient) * 4, sign * -4, a + b)
         accept = change <= load(draws, bits & u64(_POOL - 1)) * temperature
-        last = unit
+        last = patient
         is_pending = any_lane(accept)
         step = where(accept, sign * -2, 0)
-        store(s, unit, sign + step)
+        store(s, patient, sign + step)
         current = where(accept, current + change, current)
         improved = current < lowest
         if any_lane(improved):
@@ -109,14 +109,14 @@ def _multiple_flips(
     k: int,
     mahalanobis_n: int,
 ) -> Any:
-    """Proposals of k distinct units, for either measure."""
+    """Proposals of k distinct patients, for either measure."""
     z, s, v = chains.z, chains.s, chains.v
     best, proposal, draws = chains.best, chains.proposal, chains.draws
     free, columns = z.shape[:2]
     current = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
     flip = spread(f32(-2))
     for _ in range(count):
-        for j in range(k):  # a partial shuffle puts k distinct units first
+        for j in range(k):  # a partial shuffle puts k distinct patients first
             state, bits = next_bits(state)
             other = u64(j) + below(bits, free - j)
             order[j], order[other] = order[other], order[j]
@@ -124,12 +124,12 @@ def _multiple_flips(
         for d in range(0, columns, UNROLL):
             a = b = c = e = spread(f32(0))
             for j in range(k):
-                unit = order[j]
-                sign = load(s, unit)
-                a = add_times(a, sign, load(z, (unit, d)))
-                b = add_times(b, sign, load(z, (unit, d + 1)))
-                c = add_times(c, sign, load(z, (unit, d + 2)))
-                e = add_times(e, sign, load(z, (unit, d + 3)))
+                patient = order[j]
+                sign = load(s, patient)
+                a = add_times(a, sign, load(z, (patient, d)))
+                b = add_times(b, sign, load(z, (patient, d + 1)))
+                c = add_times(c, sign, load(z, (patient, d + 2)))
+                e = add_times(e, sign, load(z, (patient, d + 3)))
             for t in range(UNROLL):  # each sum in turn becomes an entry of the proposed v
                 a, b, c, e = b, c, e, add_times(load(v, d + t), flip, a)
                 store(proposal, d + t, e)
@@ -153,20 +153,20 @@ def _multiple_flips(
 
 @compiled
 def _least_imbalance(chains: Chains, mahalanobis_n: int) -> Any:
-    """By brute force, in an order that flips one unit at a time."""
+    """By brute force, in an order that flips one patient at a time."""
     v = chains.proposal
     for d in range(len(v)):
         store(v, d, load(chains.v, d))
     least = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
     flipped = 0
     for count in range(1, 1 << len(chains.z)):
-        unit = 0
-        while not count >> unit & 1:
-            unit += 1
-        flipped ^= 1 << unit
-        step = load(chains.s, unit) * (-2 if flipped >> unit & 1 else 2)
+        patient = 0
+        while not count >> patient & 1:
+            patient += 1
+        flipped ^= 1 << patient
+        step = load(chains.s, patient) * (-2 if flipped >> patient & 1 else 2)
         for d in range(len(v)):
-            store(v, d, add_times(load(v, d), step, load(chains.z, (unit, d))))
+            store(v, d, add_times(load(v, d), step, load(chains.z, (patient, d))))
         imbalance = _imbalance(_squares(v), load(v, 0), mahalanobis_n)
         least = where(imbalance < least, imbalance, least)
     return least

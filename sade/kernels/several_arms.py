@@ -1,7 +1,7 @@
 """Simulated annealing of one trial toward any target shares.
 
 With Z an orthonormal basis of the model, v_a = Z'(δ_a - π_a) and the loss is Σ|v_a|²/π̄_a. Moving
-unit i from arm a to arm b takes z_i from v_a and adds it to v_b.
+patient i from arm a to arm b takes z_i from v_a and adds it to v_b.
 """
 
 import math
@@ -55,7 +55,7 @@ def anneal_arms(
 
     current = lowest = _imbalance(v, quotas, n, is_mahalanobis)
     best = arms.copy()
-    units = np.arange(first, n)
+    patients = np.arange(first, n)
     moved_to = np.empty(n - first, np.int8)
     candidate = v.copy()
     for stage in range(len(temperatures)):
@@ -63,29 +63,31 @@ def anneal_arms(
             for arm in range(arm_count):
                 for d in range(rank):
                     candidate[arm, d] = v[arm, d]
-            for j in range(flips[stage]):  # a partial shuffle puts distinct units first
+            for j in range(flips[stage]):  # a partial shuffle puts distinct patients first
                 state, bits = next_bits(state)
-                other = u64(j) + below(bits, len(units) - j)
-                units[j], units[other] = units[other], units[j]
-                unit = units[j]
-                source = arms[unit]
+                other = u64(j) + below(bits, len(patients) - j)
+                patients[j], patients[other] = patients[other], patients[j]
+                patient = patients[j]
+                source = arms[patient]
                 target = np.int64(below(bits << u64(32), arm_count - 1))
-                target += target >= source  # any arm but its own
+                if target >= source:  # skip the patient's own arm
+                    target += 1
                 moved_to[j] = target
                 for d in range(rank):
-                    candidate[source, d] -= z[unit, d]
-                    candidate[target, d] += z[unit, d]
+                    candidate[source, d] -= z[patient, d]
+                    candidate[target, d] += z[patient, d]
             proposed = _imbalance(candidate, quotas, n, is_mahalanobis)
             rise = (proposed - current) / temperatures[stage]
             state, bits = next_bits(state)
-            if rise > 0 and (rise > 40 or uniform(bits) >= math.exp(-rise)):
+            is_hopeless = rise > 40  # its chance is under 1e-17, so spare the exponential
+            if is_hopeless or (rise > 0 and uniform(bits) >= math.exp(-rise)):
                 continue
             current = proposed
             for arm in range(arm_count):
                 for d in range(rank):
                     v[arm, d] = candidate[arm, d]
             for j in range(flips[stage]):
-                arms[units[j]] = moved_to[j]
+                arms[patients[j]] = moved_to[j]
             if current < lowest - 1e-10:  # a tie must not hinge on rounding
                 lowest = current
                 for i in range(first, n):

@@ -1,6 +1,5 @@
 """The linear model on a set of covariates."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,28 +25,51 @@ class Model:
 
     def __post_init__(self) -> None:
         checks.whole("interactions", self.interactions, 1)
-        by_order = [1] + [0] * min(self.interactions, len(self.levels))
-        for levels in self.levels:
-            for order in range(len(by_order) - 1, 0, -1):
-                by_order[order] += by_order[order - 1] * (levels - 1 if levels else 1)
-        if sum(by_order) > MAX_COLUMNS:
-            size = f"{sum(by_order):,}" if math.log10(sum(by_order)) < 15 else "over 10^15"
+        columns = self._count_columns()
+        if columns > MAX_COLUMNS:
+            size = f"{columns:,}" if columns < 10**15 else "over 10^15"
             raise ValueError(
                 f"the model would have {size} columns, and the limit is {MAX_COLUMNS:,}: "
                 "use fewer covariates, levels or interactions"
             )
 
+    def _levels_with_a_column(self, covariate: int) -> range:
+        """All of a factor's levels but the reference. A continuous covariate has one, called 0."""
+        is_continuous = self.levels[covariate] == 0
+        return range(1) if is_continuous else range(1, self.levels[covariate])
+
+    def _count_columns(self) -> int:
+        """The number of columns of F, without listing them: there may be far too many."""
+        highest = min(self.interactions, len(self.levels))
+        of_order = [1] + [0] * highest
+        for covariate in range(len(self.levels)):
+            own = len(self._levels_with_a_column(covariate))
+            # Its columns multiply those of the order below. Going downwards counts it only once.
+            for order in range(highest, 0, -1):
+                of_order[order] += own * of_order[order - 1]
+        return sum(of_order)
+
     @cached_property
     def terms(self) -> np.ndarray:
-        """One row per column of F: the earlier column it multiplies, a covariate, and its level."""
-        terms, orders = [(0, -1, 0)], [0]
-        for parent, (_, last, _) in enumerate(terms):  # grows as it is read, order by order
-            if orders[parent] < self.interactions:
-                for covariate in range(last + 1, len(self.levels)):
-                    for level in range(1, self.levels[covariate]) or [0]:
-                        if self.levels[covariate] != 1:
-                            terms.append((parent, covariate, level))
-                            orders.append(orders[parent] + 1)
+        """One row per column of F: the earlier column it multiplies, a covariate, and its level.
+
+        For a continuous age and a site with three levels, the columns are the intercept, age,
+        two dummies for the site, and age times each dummy:
+
+        >>> Model(("age", "site"), (0, 3), interactions=2).terms.tolist()
+        [[0, -1, 0], [0, 0, 0], [0, 1, 1], [0, 1, 2], [1, 1, 1], [1, 1, 2]]
+        """
+        terms = [(0, -1, 0)]
+        previous_order = range(1)
+        for _ in range(min(self.interactions, len(self.levels))):
+            products = []
+            for parent in previous_order:
+                _, last_covariate, _ = terms[parent]
+                for covariate in range(last_covariate + 1, len(self.levels)):
+                    for level in self._levels_with_a_column(covariate):
+                        products.append((parent, covariate, level))
+            previous_order = range(len(terms), len(terms) + len(products))
+            terms += products
         return np.array(terms)
 
     @cached_property
