@@ -195,3 +195,34 @@ def test_only_the_released_design_leaves_too_little_to_chance():
     assert not sade.design("Tabu").leaves_too_little_to_chance(1)
     with pytest.raises(ValueError, match="unknown chance 'more'"):
         sade.design("Tabu chance=more")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_places_of_a_later_wave_are_the_quotas_rounded_where_that_is_possible(seed):
+    rng = np.random.default_rng(seed)
+    ratio, taken = rng.integers(1, 4, size=3), rng.integers(0, 5, size=3)
+    new = rng.integers(1, 15)
+    quotas = (taken.sum() + new) * ratio / ratio.sum()
+    ways = [way for way in itertools.product(range(new + 1), repeat=3) if sum(way) == new]
+    rounded = {way for way in ways if np.abs(taken + way - quotas).max() < 1}
+    found = {tuple(way) for way in tabu._places(taken, taken.sum() + new, ratio, rng)}
+    assert found
+    assert found <= set(ways)
+    if rounded:
+        assert found == rounded
+    else:  # an arm is over its quota already, and gets nobody
+        assert not any(np.array(way)[taken >= quotas].any() for way in found)
+
+
+@pytest.mark.parametrize(
+    ("ends", "ratio", "arms"),
+    [
+        ([12, 13, 15, 18, 22, 41], (1, 1), "00110110100101101010100110000111010111001"),
+        ([27, 28, 33], (2, 1), "000010010001001001110001001000101"),
+        ([28, 31, 40], (1, 1, 1), "2011122210100220021001021212010221101201"),
+        ([39], (1, 1), "111001001100111111000011111011010000000"),
+    ],
+)
+def test_the_label_goes_on_drawing_the_arms_that_records_hold(ends, ratio, arms):
+    """These were recorded from this design. If they change, so do the audits of users' trials."""
+    assert as_text(draws(covariates(ends[-1]), ends, ratio, 1)[0]) == arms
