@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -6,6 +7,12 @@ import pytest
 
 from sade.cli import main
 from sade.paper import case_study
+
+
+def pytest_configure():
+    """Save processor time: the test workers, and the processes they start, inherit the variable."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # further threads would only spin
+    gc.set_threshold(100_000)  # compiling makes many small objects
 
 
 @pytest.fixture(scope="session")

@@ -100,7 +100,7 @@ def test_the_wheel_reproduces_a_table_outside_the_checkout(built, tmp_path):
     (tmp_path / "empty").mkdir()
     run = [sys.executable, "-m", "sade", "reproduce", "table1", "-p", "designs", "CR"]
     run += ["-p", "scenarios", "M1", "-p", "sample_sizes", "50"]
-    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run(run, cwd=tmp_path / "empty", env=env, check=True, capture_output=True)
     # Only the wheel's copy lacks the stored figures, which shows that it was the one that ran.
     report = (tmp_path / "empty" / "results" / "report.html").read_text(encoding="utf-8")

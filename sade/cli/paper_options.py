@@ -12,14 +12,15 @@ def add_commands(command: Callable[[str, str, str], Any]) -> None:
     add("--seed", type=int, metavar="S", help="2023 by default")
     add("-p", dest="parameters", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"),
         help="set a notebook parameter; VALUE is YAML")  # fmt: skip
-    add("--jobs", type=int, metavar="J", help="threads; by default one per core")
+    add("--jobs", type=int, metavar="J", help="threads in all; by default one per core")
     add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="results by default")
 
-    add = command("verify", "sade.paper.verify:verify", "check the stored run against the code")
+    add = command("verify", "sade.cli.verify:verify", "check the stored run against the code")
     add("--seed", type=int, metavar="S", help="for the reruns; fresh by default")
-    add("--cells", type=int, default=48, metavar="N", help="cells to rerun; 48 by default")
+    add("--cells", type=int, default=48, metavar="N",
+        help="how many pairs of a setting and a rule to rerun; 48 by default")  # fmt: skip
     add("--stored", type=Path, metavar="DIR", help="another copy of the stored run")
     add("--jobs", type=int, metavar="J", help="threads; by default one per core")
 
-    command("download", "sade.paper.case_study:download_command", "fetch the case study's data")
+    command("download", "sade.cli.verify:download", "fetch the case study's data")

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -100,10 +99,6 @@ def download(url: str = URL, sha256: str = SHA256) -> Path:
             f"cannot download {url} ({type(error).__name__}). If you have a copy, set SADE_UCEC "
             "to its path"
         ) from None
-
-
-def download_command(_: Any) -> None:
-    import_module("sade.cli.verify").download(_)
 
 
 def find_file(path: str | None = None) -> Path | None:

@@ -11,17 +11,16 @@ from typing import Any
 import pandas as pd
 
 from sade import checks
-from sade.designs import design
 from sade.paper import case_study
 from sade.paper.locations import FIGURES, NOTEBOOKS, ROOT, STORED
 from sade.paper.parameters import find_notebooks, plan, table_of
 from sade.paper.report import results_page
 from sade.paper.runner import environment, run_notebooks
 from sade.paper.stored import (
-    FORMAT_VERSION,
     SOURCES,
     block_fingerprints,
     cells_of,
+    definitions,
     stored_run,
     value_fingerprints,
 )
@@ -68,8 +67,7 @@ def store_tables(out: Path) -> None:
     table = stored_run()
     first = json.loads((out / "runs" / "table1.json").read_text())
     run = {name: first[name] for name in ("replications", "seed", "date", "hardware", "versions")}
-    run["format_version"] = FORMAT_VERSION
-    run["designs"] = {label: repr(design(label)) for label in table["design"].unique()}
+    run |= definitions(table)
     _write_run(run)
     blocks = block_fingerprints(cells_of(table, run, run["seed"]))
     rows = [(*key, blocks[key], digest) for key, digest in value_fingerprints(table).items()]

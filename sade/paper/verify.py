@@ -5,9 +5,7 @@ import secrets
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,10 +91,6 @@ def verify_stored_run(
         gaps = rerun_gaps(summarise(chosen, REPLICATIONS, jobs=jobs), table)
     skipped = len(table[KEYS].drop_duplicates()) - len(cells)
     return Verification(problems + check_gaps(gaps), skipped, gaps)
-
-
-def verify(options: Any) -> int:
-    return import_module("sade.cli.verify").verify(options)
 
 
 def read_fingerprints(folder: Path) -> pd.DataFrame:

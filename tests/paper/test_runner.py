@@ -138,20 +138,20 @@ while not (os.path.exists("results/report.html") and os.path.exists("busy.pid"))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("send", ["kill", "killpg"])
-def test_ctrl_c_leaves_no_kernel_running(tmp_path, send):
+@pytest.mark.parametrize(("send", "jobs"), [("kill", 2), ("killpg", 1)])
+def test_ctrl_c_leaves_no_kernel_running(tmp_path, send, jobs):
     write_notebooks(tmp_path, a=BUSY.format("a"), b=BUSY.format("b"))
     code = """
 import pathlib, signal, sys
 from sade import cli, paper
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 paper.parameters.NOTEBOOKS = pathlib.Path.cwd()
-sys.exit(cli.main(["reproduce", "--jobs", "2"]))
+sys.exit(cli.main(["reproduce", "--jobs", sys.argv[1]]))
 """
     options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    run = subprocess.Popen([sys.executable, "-c", code], **options)
+    run = subprocess.Popen([sys.executable, "-c", code, str(jobs)], **options)
     try:
-        wait_until(lambda: sum(bool(path.read_text()) for path in tmp_path.glob("*.pid")) == 2)
+        wait_until(lambda: sum(bool(path.read_text()) for path in tmp_path.glob("*.pid")) == jobs)
         getattr(os, send)(run.pid, signal.SIGINT)
         said = run.communicate(timeout=120)[1]
     finally:
