@@ -1,7 +1,7 @@
 """Allocate the patients of a table who have no arm yet."""
 
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sade import checks
-from sade.designs import ARM, Bridge, Design, DesignLike
+from sade.designs import Design, DesignLike
 from sade.designs import design as find_design
 from sade.kernels.lanes import LANES
 from sade.model import Trials
@@ -21,23 +21,39 @@ from sade.tabular.covariates import TableLike, completed, describe, read_covaria
 from sade.tabular.doubts import doubts
 from sade.tabular.sheet import MAX_PATIENTS
 from sade.trial.arms import Arms
+from sade.trial.cautions import about_design
 
 FOR_SINGLE_PATIENTS = "Bridge b=1 cap=0.9"
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _REDRAWS = 128  # a 90% chance passes for certainty once in a million times
-_FEW = 32
+_MOST_BATCHES = 32  # a large table is redrawn one copy at a time, and so less often
+_LARGE_WAVE = 32
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """Every patient's arm, and the imbalance of the whole table.
+    """What `allocate` returns: every patient's arm, and the imbalance of the whole table.
 
     Attributes
     ----------
-    arms : Series with the table's index, or an array if the covariates were one
-    notes : how each covariate was read, and what else was found
-    certain : rows whose arm was certain in advance, or nearly so
-    probabilities : each new patient's chance of each arm, if the design knows it
+    arms : Series or array
+        A Series with the table's index, or an array if the covariates were one.
+    loss, mahalanobis : float
+        The two measures of imbalance, as `sade.loss` and `sade.mahalanobis` define them.
+    notes : tuple of str
+        How each covariate was read, and what else was found.
+    certain : tuple
+        The rows whose arm was certain in advance, or nearly so.
+    probabilities : DataFrame or None
+        Each new patient's chance of each arm, if the design knows it.
+
+    Examples
+    --------
+    >>> result = allocate(pd.DataFrame({"age": [61, 48, 75, 52]}), "CR", rng=1)
+    >>> result.notes
+    ('age: continuous, 48 to 75',)
+    >>> result.probabilities.loc[0].tolist()
+    [0.5, 0.5]
     """
 
     arms: pd.Series | np.ndarray
@@ -58,15 +74,20 @@ class Procedure:
     interactions: int
     missing: str
 
-    def trial(self, observed: pd.DataFrame, earlier: ArrayLike = ()) -> Trials:
-        """A table as a block of one trial, checked against every limit."""
+    def trial(self, observed: pd.DataFrame, earlier: ArrayLike = (), outside: int = 0) -> Trials:
+        """A table as a block of one trial, checked against every limit.
+
+        The first `outside` rows belong to earlier stages. The design does not see them, but they
+        count toward the planned size.
+        """
         n = checks.whole("the number of patients", len(observed), 1, MAX_PATIENTS)
-        planned = (
-            n if self.planned is None else checks.whole("planned", self.planned, 1, MAX_PATIENTS)
-        )
+        planned = n
+        if self.planned is not None:
+            planned = checks.whole("planned", self.planned, 1, MAX_PATIENTS)
         if planned < n:
             raise ValueError(f"planned is {planned}, but there are {n} patients already: raise it")
-        values, model = encode(completed(observed, self.missing), self.interactions)
+        planned -= outside
+        values, model = encode(completed(observed.iloc[outside:], self.missing), self.interactions)
         check_size(planned, model)
         self.design.check(model, planned, self.arms.ratio)
         return Trials(values[None], model, np.array([earlier], np.int8), planned, self.arms.ratio)
@@ -91,19 +112,35 @@ def allocate(
     ----------
     covariates : DataFrame or array, one row per patient
         Every column is balanced, so leave out identifiers and outcomes.
-    design : a design or its label
-    rng : seed or Generator, optional
+    design : str or design
+        The allocation rule, or a label that `sade.design` knows. The default suits a complete
+        cohort, waves and single patients.
+    rng : int or Generator, optional
+        The seed. By default it is fresh. One seed may serve every wave of a trial.
     arms : one entry per row, optional
         Rows that have an arm keep it. Empty ones (None, NaN or "") get one.
-    labels, ratio
-        One entry per arm. By default two arms, 0 and 1, in equal shares.
-    planned
-        The final size of the trial. Patients still to come are then forecast.
-    interactions
+    labels, ratio : lists with one entry per arm, optional
+        By default there are two arms, 0 and 1, in equal shares.
+    planned : int, optional
+        The final size of the trial, for a rule that looks ahead, such as SADe or Bridge.
+    interactions : int
         The highest order of products of covariates to balance.
-    categorical
-        Columns whose numbers are codes.
+    categorical : list, optional
+        The columns whose numbers are codes.
     missing : "error", "impute" or "indicator"
+        What to do about a missing covariate: refuse it, fill in the median or commonest level, or
+        also balance the fact that it is missing.
+
+    Returns
+    -------
+    Allocation
+        Its `arms` has every patient's arm, and its `loss` the imbalance that remains.
+
+    Notes
+    -----
+    The ratio applies to the whole table. After a change of arms or ratio, pass only the patients
+    who were enrolled since the change, or the new ones will be used to make up the difference.
+    The command `sade allocate` does that by itself, and keeps an audit record.
 
     Examples
     --------
@@ -131,50 +168,41 @@ def allocate(
 
 
 def allocate_next(
-    procedure: Procedure, observed: pd.DataFrame, earlier: np.ndarray, rng: Seed
+    procedure: Procedure, table: pd.DataFrame, earlier: np.ndarray, rng: Seed, outside: int = 0
 ) -> tuple[Allocation, list[str]]:
-    """Allocate the rows after those in the arms `earlier`. Also returns what to warn of."""
+    """Allocate a table's last rows. Returns the allocation of their stage, and what to warn of.
+
+    The table has `outside` patients of earlier stages, then those in the arms `earlier`, and then
+    the new ones.
+    """
     design, labels = procedure.design, pd.Index(procedure.arms.labels)
-    trial = procedure.trial(observed, earlier)
-    is_new = np.arange(len(observed)) >= len(earlier)
-    cautions = list(doubts(observed, is_new))
+    trial = procedure.trial(table, earlier, outside)
+    enrolled = outside + len(earlier)
+    cautions = list(doubts(table, np.arange(len(table)) >= enrolled))
+    rows = table.index[outside:]
     chosen, probabilities = earlier, None
     certain: tuple[Any, ...] = ()
-    if is_new.any():
-        generator = seeded(rng, len(earlier))
+    if len(table) > enrolled:
+        generator = seeded(rng, enrolled)
         arms, chances = design.toss(trial, generator)
         chosen = arms[0]
         if chances is not None:
-            probabilities = pd.DataFrame(chances[0], observed.index, labels)[is_new]
-        certain = tuple(observed.index[_certain(design, trial, chosen, generator)])
-    if certain:
-        cautions.append(
-            f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
-            "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
-            f'larger groups, or use a capped design such as "{FOR_SINGLE_PATIENTS}"'
-        )
-    cautions += _cautions_about_design(procedure, len(earlier), int(is_new.sum()))
+            probabilities = pd.DataFrame(chances[0], rows, labels).iloc[len(earlier) :]
+        certain = tuple(rows[_certain(design, trial, chosen, generator)])
+        if certain:
+            cautions.append(
+                f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
+                "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
+                f'larger groups, or use a capped design such as "{FOR_SINGLE_PATIENTS}"'
+            )
+        cautions += about_design(design, procedure.arms, trial, procedure.planned is not None)
 
     basis = trial.model.basis(trial.values[0])
     loss, distance = imbalance(basis, chosen, trial.ratio)
-    notes = describe(observed, procedure.missing)
-    notes += _rank_notes(len(basis), len(trial.model.terms), len(observed))
-    named = pd.Series(labels[chosen], observed.index, name="arm")
+    notes = describe(table, procedure.missing)
+    notes += _rank_notes(len(basis), len(trial.model.terms), len(rows))
+    named = pd.Series(labels[chosen], rows, name="arm")
     return Allocation(named, loss, distance, tuple(notes), certain, probabilities), cautions
-
-
-def _cautions_about_design(procedure: Procedure, earlier: int, new: int) -> Iterator[str]:
-    """A design that is used in waves which it does not suit."""
-    design = procedure.design
-    if not (earlier and new):
-        return
-    if isinstance(design, Bridge) and design.horizon is None and not procedure.planned:
-        yield (
-            "Bridge took these for the trial's last patients, which makes them easier to guess. "
-            "Give --planned, or add horizon=20 to the design"
-        )
-    if isinstance(design, ARM) and new == 1:
-        yield "ARM balances pairs, so this single patient got a fair coin. Allocate two at a time"
 
 
 def copies_at_once(trial: Trials) -> int:
@@ -196,11 +224,13 @@ def _certain(
     """Which new patients get the same arm however often the allocation is redrawn."""
     first = trial.earlier.shape[1]
     same = np.arange(len(chosen)) >= first
-    is_forced = len(set(chosen[first:])) == 1
-    if not first or (same.sum() > _FEW and not is_forced):
-        return np.zeros_like(same)  # with no past nothing is certain; large waves cost too much
+    if first == 0:  # with no past, nothing is certain
+        return np.zeros_like(same)
+    is_one_arm = len(set(chosen[first:])) == 1
+    if same.sum() > _LARGE_WAVE and not is_one_arm:  # redrawing it would take too long
+        return np.zeros_like(same)
     copies = copies_at_once(trial)
-    for _ in range(min(_REDRAWS // copies, _FEW)):
+    for _ in range(min(_REDRAWS // copies, _MOST_BATCHES)):
         same &= (design.allocate(trial.repeated(copies), rng) == chosen).all(axis=0)
         if not same.any():
             break

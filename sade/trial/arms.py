@@ -45,15 +45,31 @@ class Arms:
             found = {
                 cells.key(cell): cell for cell in column.unique() if not cells.is_missing(cell)
             }
-            labels = [
-                found[key] for key in sorted(found, key=lambda key: (len(key) * key.isdigit(), key))
-            ]
+            labels = [found[key] for key in sorted(found, key=_natural_order)]
             if ratio is not None and len(set(ratio)) > 1 and not all(map(str.isdigit, found)):
                 order = ":".join(map(str, labels))
                 warnings.warn(
                     f"the ratio is taken as {order}. --arms sets another order", stacklevel=3
                 )
         return cls.of(labels, ratio)
+
+    def __str__(self) -> str:
+        return f"{':'.join(map(str, self.labels))} = {':'.join(map(str, self.ratio))}"
+
+    @property
+    def parts(self) -> dict[str, int]:
+        """Each arm's part of the ratio, whatever the order and spelling of the labels."""
+        return dict(zip(map(cells.key, self.labels), self.ratio, strict=True))
+
+    @property
+    def are_equal(self) -> bool:
+        return len(set(self.ratio)) == 1
+
+    def has(self, label: Any) -> bool:
+        return cells.key(label) in self.parts
+
+    def lacking_in(self, other: "Arms") -> list[Any]:
+        return [label for label in self.labels if not other.has(label)]
 
     def numbers(self, column: pd.Series) -> np.ndarray:
         """Each row's arm from 0, and `NO_ARM` where it has none."""
@@ -67,3 +83,9 @@ class Arms:
                 )
         by_code = [known.get(cells.key(cell), NO_ARM) for cell in found]
         return np.array([*by_code, NO_ARM], np.int8)[codes]  # the last serves code -1
+
+
+def _natural_order(key: str) -> tuple[int, str]:
+    """Words in alphabetical order, then numbers by their size, so that 9 comes before 10."""
+    digits = len(key) if key.isdigit() else 0
+    return digits, key

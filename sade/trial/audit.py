@@ -1,7 +1,7 @@
 """`sade audit`: replay every wave from the record, and compare the record with the roster."""
 
-from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,85 +9,101 @@ import numpy as np
 from sade import checks
 from sade.simulation.workers import progress_bar
 from sade.trial import files
-from sade.trial.record import format_1
 from sade.trial.record.differences import in_words
-from sade.trial.record.file import Run, damaged, libraries, read_runs
-from sade.trial.record.ledger import Ledger, patients_in
+from sade.trial.record.file import Run, damaged, names_patients, other_libraries, required_runs
+from sade.trial.record.format_1 import Format1
+from sade.trial.record.ledger import Ledger
+from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 _ALL = 1000  # names in one line
-LIMITS = (
-    "This shows that the arms follow from the recorded seeds and covariates. It cannot show that "
-    "the covariates are true, that arms were concealed, that no seed was picked for its result, "
-    "or that the roster and the record were not rewritten or restored together."
-)
 
 
-def required_runs(roster: Path) -> list[Run]:
-    roster.stat()
-    if not (runs := read_runs(roster)):
-        raise ValueError(f"there is no audit record at {files.record_path(roster)}")
-    return runs
+@dataclass(frozen=True)
+class Audit:
+    """What an audit found, in sentences.
+
+    Attributes
+    ----------
+    notes : what was checked and what could not be, the stages and the amendments
+    mismatches : arms that differ from the record, or from their replay
+    not_replayed : waves that give other arms here, but were drawn with other library versions
+    """
+
+    notes: list[str]
+    mismatches: list[str]
+    not_replayed: list[str]
 
 
-def audit(options: Namespace) -> int:
-    with files.locked(options.file):
-        runs = required_runs(options.file)
-        problems = _compare_roster(options, runs)
+def audit_roster(roster: Path, options: Options) -> Audit:
+    found = Audit([], [], [])
+    with files.locked(roster):
+        runs = required_runs(roster)
+        _compare_roster(roster, runs, options, found)
     try:
-        problems += _replay(runs)
+        _replay(runs, found)
     except (KeyError, TypeError, IndexError):
-        raise damaged(options.file) from None
-    for line in _history(runs):
-        print(line)
-    for problem in problems:
-        print(f"MISMATCH {problem}")
-    print(f"{options.file} {'does NOT pass' if problems else 'passes'} the audit.\n{LIMITS}")
-    return 1 if problems else 0
+        raise damaged(roster) from None
+    found.notes.extend(_history(runs))
+    return found
 
 
-def _compare_roster(options: Namespace, runs: list[Run]) -> list[str]:
+def _compare_roster(roster: Path, runs: list[Run], options: Options, found: Audit) -> None:
     try:
-        state = TrialState(options.file, runs, vars(options), armed_suffice=True)
+        state = TrialState(roster, runs, options, armed_suffice=True)
     except ValueError as error:
-        return [f"the roster cannot be compared with its record: {error}"]
+        found.mismatches.append(f"the roster cannot be compared with its record: {error}")
+        return
     if state.old_format:
-        print(f"The record has format 1. {state.old_format.caveat}")
+        found.notes.append(f"The record has format 1. {state.old_format.caveat}")
     if not state.settings.id:
-        print("NOT CHECKED: with no IDs, patients who have equal covariates cannot be told apart.")
+        found.notes.append(
+            "NOT CHECKED: with no IDs, patients who have equal covariates cannot be told apart."
+        )
     others = [each for each in state.differences.amendments if each["kind"] != "arm"]
     for line in in_words(others, _ALL):
-        print(f"NOT YET RECORDED: {line}. `sade allocate` records it.")
-    return list(in_words(state.differences.changed_arms, _ALL))
+        found.notes.append(f"NOT YET RECORDED: {line}. `sade allocate` records it.")
+    found.mismatches.extend(in_words(state.differences.changed_arms, _ALL))
 
 
-def _replay(runs: list[Run]) -> list[str]:
-    problems, ledger = [], Ledger()
+def _replay(runs: list[Run], found: Audit) -> None:
+    ledger = Ledger()
     count = sum(bool(run.get("patients")) for run in runs)
+    replayed, other_versions = [], set()
     for number, wave in enumerate(progress_bar(count, ledger.waves(runs)), 1):
         wrong = np.flatnonzero(wave.replayed() != wave.arms)
+        names = checks.some((ledger.patients[wave.members[k]].name for k in wrong), _ALL)
+        title = f"wave {number} ({wave.run['time']})"
+        versions = other_libraries(wave.run)
+        if len(wrong) and versions:
+            found.not_replayed.append(
+                f"{title} was drawn with {versions}, and another version may draw other numbers. "
+                f"Its replay gives other arms for {names}. Audit it with the recorded versions"
+            )
+            continue
+        replayed.append(wave.run["allocated"])
         if len(wrong):
-            names = checks.some((ledger.patients[wave.members[k]].name for k in wrong), _ALL)
-            problem = f"wave {number} ({wave.run['time']}) replays with other arms for {names}"
-            if wave.run["libraries"] != libraries():
-                problem += f". It ran on {wave.run['libraries']}: try again with those versions"
-            problems.append(problem)
-    if count:
-        patients = sum(len(run.get("patients", ())) for run in runs)
-        print(f"Replayed {count} waves, with {patients} patients.")
-    return problems
+            found.mismatches.append(f"{title} replays with other arms for {names}")
+        elif versions:
+            other_versions.add(versions)
+    if replayed:
+        found.notes.append(f"Replayed {len(replayed)} waves, with {sum(replayed)} patients.")
+    for versions in sorted(other_versions):
+        found.notes.append(f"Waves that were drawn with {versions} replay all the same.")
+    if len(ledger.stages) > 1:
+        sizes = np.bincount(ledger.stage_numbers(ledger.present()), minlength=len(ledger.stages))
+        for number, (stage, size) in enumerate(zip(ledger.stages, sizes, strict=True), 1):
+            patients = f", with {size} patients" if ledger.patients else ""
+            found.notes.append(f"Stage {number}: {stage.arms}{patients}.")
 
 
 def _history(runs: list[Run]) -> Iterator[str]:
     """Amendments, and whatever the record took over from elsewhere."""
-    for number, run in enumerate(runs):
-        if run["format_version"] == 1:
-            continue
-        if run["adopted"] and number:
-            old = format_1.reconstruct(runs, patients_in(run, run["adopted"]))
-            yield f"The record began in format 1, with {len(run['adopted'])} patients. {old.caveat}"
-        elif run["adopted"]:
-            yield f"NOT CHECKED: the {len(run['adopted'])} arms that were there before the record."
+    if old := Format1.of_history(runs):
+        yield f"The record began in format 1, with {len(old.patients)} patients. {old.caveat}"
+    elif adopted := runs[0].get("adopted"):
+        yield f"NOT CHECKED: the {len(adopted)} arms that were there before the record."
+    for run in filter(names_patients, runs):
         if run["replaced"]:
             yield (
                 f"{run['time']}: replaced another allocation, whose record is kept under "

@@ -22,9 +22,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Balance:
-    """`table` has mean (SD) or count (%) by arm, and the largest standardised `difference`.
+    """What `balance` returns. Printing it shows the table, and `plot` draws it.
 
-    The `expected_` measures are their means under complete randomization.
+    Attributes
+    ----------
+    table : DataFrame
+        The mean (SD) or count (%) in each arm, and the largest standardised `difference`.
+    sizes : Series
+        The number of patients in each arm.
+    loss, mahalanobis : float
+        The two measures of imbalance.
+    expected_loss, expected_mahalanobis : int
+        Their means under complete randomization.
+    notes : tuple of str
+        How each covariate was read.
     """
 
     table: pd.DataFrame
@@ -79,11 +90,35 @@ def balance(
     categorical: Collection[Any] = (),
     missing: str = "error",
 ) -> Balance:
-    """Report the balance of an allocation. The arguments are those of `allocate`.
+    """Report how alike the arms are in their covariates.
 
-    Rows without an arm are left out. The table describes observed values only; the loss and M
-    follow the `missing` policy. A standardised difference is the largest gap between two arms'
-    means, over the root of the arms' average variance.
+    Parameters
+    ----------
+    covariates : DataFrame or array, one row per patient
+    arms : one entry per row
+        Rows without an arm are left out.
+    labels, ratio : lists with one entry per arm, optional
+        By default the arms are those that occur, sorted, and their target shares are equal.
+    interactions, categorical, missing
+        As in `allocate`. The table describes observed values only, while the loss and the
+        Mahalanobis distance follow the policy in `missing`.
+
+    Returns
+    -------
+    Balance
+        It prints as a table by arm, and has `table`, `sizes`, `loss`, `mahalanobis` and `plot()`.
+        A standardised difference is the largest gap between two arms' means, divided by the root
+        of the arms' average variance.
+
+    Examples
+    --------
+    >>> report = balance(pd.DataFrame({"age": [50, 60, 70, 80]}), ["A", "A", "B", "B"])
+    >>> report.table.round(2)
+                       A           B  difference
+    patients           2           2         NaN
+    age       55.0 (7.1)  75.0 (7.1)        2.83
+    >>> round(report.loss, 2)
+    3.2
     """
     observed = read_covariates(covariates, categorical, missing)
     given = aligned(arms, covariates, len(observed), "arms").set_axis(observed.index)

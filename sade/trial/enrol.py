@@ -1,10 +1,8 @@
 """`sade allocate`: check the roster against its record, allocate the new patients, record them."""
 
 import secrets
-import warnings
-from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +12,66 @@ from sade import checks
 from sade.tabular import cells
 from sade.tabular.covariates import check_gaps, levels_taken_for_gaps
 from sade.tabular.formats import SUFFIXES
-from sade.trial import files
+from sade.trial import changes, files
 from sade.trial.allocation import Allocation, allocate_next
-from sade.trial.balance import shown
+from sade.trial.arm_column import require_arm_column
 from sade.trial.record import file as record
 from sade.trial.record.differences import in_words
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
+from sade.trial.record.settings import Options
 from sade.trial.replacing import governed_state, replacement_cautions
 from sade.trial.state import TrialState
 
 
-def allocate_roster(options: Namespace) -> None:
-    source: Path = options.file
-    target: Path = options.out or source
+@dataclass(frozen=True)
+class Enrolment:
+    """What one run did.
+
+    Attributes
+    ----------
+    sizes : the number of patients in each arm, over all stages
+    stage : the number of the current stage, from 1
+    allocation : that of the current stage, or None if it has no patient yet
+    notes : how the roster was read
+    written : the roster that was written, or None if there was nothing to write
+    """
+
+    allocated: int
+    kept: int
+    excluded: int
+    sizes: dict[str, int]
+    stage: int
+    allocation: Allocation | None
+    notes: list[str]
+    cautions: list[str]
+    written: Path | None
+
+
+def allocate_roster(
+    source: Path,
+    options: Options,
+    *,
+    out: Path | None = None,
+    force: bool = False,
+    seed: int | None = None,
+    amend: str | None = None,
+    restore: bool = False,
+) -> Enrolment:
+    """Give an arm to each patient who has none, and write the roster and its record.
+
+    They are written to `out`, which `force` may replace, or else in place. `amend` is a reason to
+    accept arms that differ from the record, and `restore` writes the recorded ones back instead.
+    """
     source.stat()
-    in_place = target.exists() and target.samefile(source)
-    files.require_free(target, options.force or in_place)
-    if options.amend is not None and not options.amend.strip():
+    in_place = out is None or (out.exists() and out.samefile(source))
+    target = source if out is None or in_place else out
+    files.require_free(target, force or in_place)
+    if amend is not None and not amend.strip():
         raise ValueError("--amend needs a reason")
+    if amend is not None and restore:
+        raise ValueError("--amend accepts changed arms and --restore undoes them: give only one")
+    seed = secrets.randbits(128) if seed is None else checks.whole("the seed", seed, 0)
+
     with ExitStack() as locks:
         trials = [source, target] if files.true_record(source).exists() else [target]
         for path in sorted({path.resolve() for path in trials}):
@@ -39,27 +79,42 @@ def allocate_roster(options: Namespace) -> None:
         files.settle(target)
         # Checked again, since another run may have gone first.
         for path in (target, files.record_path(target)):
-            files.require_free(path, options.force or in_place)
-        _allocate(options, source if in_place else target, in_place)
+            files.require_free(path, force or in_place)
+
+        target_runs = [] if in_place else record.read_runs(target)
+        state = governed_state(source, target_runs, options)
+        checks.one_of("output format", target.suffix.lower(), SUFFIXES)
+        put_back: list[Amendment] = []
+        if restore:
+            state, put_back = changes.restored(state, options)
+        require_arm_column(state)
+        if state.written.empty:
+            raise ValueError("every patient is excluded")
+        amendments = [*put_back, *changes.accepted_amendments(state, amend)]
+        check_gaps(state.written, state.observed, state.settings.missing)
+        return _enrol(state, amendments, seed, target, target_runs)
 
 
-def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
-    target_runs = [] if in_place else record.read_runs(target)
-    state = governed_state(options.file, target_runs, vars(options))
-    checks.one_of("output format", target.suffix.lower(), SUFFIXES)
-    settings, roster, new = state.settings, state.roster, state.differences.new
-    state.require_arm_column()
-    if state.written.empty:
-        raise ValueError("every patient is excluded")
-    amendments = _accepted_amendments(state, options.amend)
-    check_gaps(state.written, state.observed, settings.missing)
-    seed = secrets.randbits(128) if options.seed is None else options.seed
-    result, cautions = _next_wave(state, amendments, checks.whole("the seed", seed, 0))
-    cautions = [*_cautions(state, amendments), *cautions]
+def _enrol(
+    state: TrialState,
+    amendments: list[Amendment],
+    seed: int,
+    target: Path,
+    target_runs: list[record.Run],
+) -> Enrolment:
+    settings, roster, ledger = state.settings, state.roster, state.ledger
+    in_place = target == roster.path
+    ledger.amend(amendments)
+    stage, notices = changes.next_stage(state)
+    ledger.enter(stage)
+    result, about_wave = _next_wave(state, seed)
+    cautions = [*_cautions(state, amendments), *notices, *about_wave]
 
-    arms = result.arms[len(result.arms) - len(new) :]
+    new = state.differences.new
+    arms = result.arms[len(result.arms) - len(new) :] if result else []
     allocated = [replace(row, arm=arm) for row, arm in zip(new, arms, strict=True)]
-    content = roster.with_arms(settings.arm_column, {p.row: str(p.arm) for p in allocated}, target)
+    to_write = state.put_back | {patient.row: str(patient.arm) for patient in allocated}
+    content = roster.with_arms(settings.arm_column, to_write, target)
     is_text = not target.suffix.lower().startswith(".xls")
     if is_text and any(cells.as_text(cell) != cell for row in roster.sheet.rows for cell in row):
         cautions.append(
@@ -68,59 +123,54 @@ def _allocate(options: Namespace, target: Path, in_place: bool) -> None:
     if target.exists() and not in_place:
         cautions += replacement_cautions(target, target_runs, state, allocated)
 
+    kept = len(ledger.present())
+    notes = list(result.notes) if result else []
     run = record.stamp(roster.path, roster.content, target, content) | {"seed": seed}
     run |= settings.recorded() | {
-        "kept": len(result.arms) - len(new),
+        "stage_start": stage.start,
+        "kept": kept,
         "allocated": len(new),
-        "notes": list(result.notes),
+        "notes": notes,
         "warnings": cautions,
         "adopted": [patient.entry() for patient in state.adopted],
         "amendments": amendments,
-        "patients": _entries(allocated, result),
+        "patients": _entries(allocated, result) if result else [],
         "replaced": [run for run in target_runs if run not in state.runs],
     }
-    is_idle = in_place and not (new or amendments or state.adopted)
-    if not is_idle:
+    has_news = bool(new or amendments or state.adopted or notices) or not in_place
+    if has_news:
         if roster.path.read_bytes() != roster.content:
             raise ValueError(f"{roster.path} was saved during this run, so nobody was allocated")
-        files.write_trial(target, content, record.as_bytes([*state.runs, run]))
-    _report(state, result, target, is_idle)
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=1)
+        files.write_trial(target, content, record.as_bytes([*state.runs, run]), source=roster.path)
+    return Enrolment(
+        allocated=len(new),
+        kept=kept,
+        excluded=sum(row.arm == EXCLUDED for row in state.rows),
+        sizes=_sizes(state, allocated),
+        stage=len(ledger.stages),
+        allocation=result,
+        notes=[*_notes_on_file(state), *notes],
+        cautions=cautions,
+        written=target if has_news else None,
+    )
 
 
-def _accepted_amendments(state: TrialState, reason: str | None) -> list[Amendment]:
-    if state.differences.changed_arms and reason is None:
-        raise ValueError(
-            f"{next(in_words(state.differences.changed_arms))}. Nothing was written. Put back the "
-            "recorded arms: was the sheet sorted without them? Only if the change is meant, add "
-            '--amend "the reason", which is recorded. An emptied arm is then allocated anew'
-        )
-    if state.runs and not state.differences.rows and reason is None:
-        raise ValueError(
-            "none of the record's patients is in this roster. For another trial, use another "
-            'file name. Only if they all have left, add --amend "the reason"'
-        )
-    amendments = [*state.changed_settings, *state.differences.amendments]
-    return [each | {"reason": reason} if reason else each for each in amendments]
-
-
-def _next_wave(
-    state: TrialState, amendments: list[Amendment], seed: int
-) -> tuple[Allocation, list[str]]:
+def _next_wave(state: TrialState, seed: int) -> tuple[Allocation | None, list[str]]:
     """The earlier patients come in the record's order, so that sorting changes nothing."""
-    state.ledger.amend(amendments)
-    members = state.ledger.present()
-    earlier = [state.ledger.patients[k] for k in members]
-    new = state.differences.new
-    rows = [
-        state.differences.rows.get(k, each.row) for k, each in zip(members, earlier, strict=True)
-    ]
+    ledger, new = state.ledger, state.differences.new
+    others, members = ledger.divided(ledger.stages[-1])
+    places = [*others, *members]
+    earlier = [ledger.patients[k] for k in places]
+    rows = [state.differences.rows.get(k, ledger.patients[k].row) for k in places]
+    arms = pd.Series([each.arm for each in earlier], rows, object)
+    ledger.all_arms().numbers(arms.iloc[: len(others)])  # refuses an arm that the trial never had
+    if not (members or new):
+        return None, []
     table = table_of([*earlier, *new], state.settings.covariates)
     table.index = pd.Index([*rows, *(row.row for row in new)])
     procedure = state.settings.procedure()
-    arms = procedure.arms.numbers(pd.Series([each.arm for each in earlier], rows, object))
-    return allocate_next(procedure, table, arms, seed)
+    in_stage = procedure.arms.numbers(arms.iloc[len(others) :])
+    return allocate_next(procedure, table, in_stage, seed, len(others))
 
 
 def _cautions(state: TrialState, amendments: list[Amendment]) -> list[str]:
@@ -133,6 +183,11 @@ def _cautions(state: TrialState, amendments: list[Amendment]) -> list[str]:
         )
     if state.old_format and not state.old_format.waves:
         cautions.append(f"the record has format 1. {state.old_format.caveat}")
+    if state.runs and (versions := record.other_libraries(state.runs[-1])):
+        cautions.append(
+            f"the last run used {versions}. Another version may draw other numbers from the same "
+            "seed, so an audit of the earlier waves may need the earlier version"
+        )
     for name in levels_taken_for_gaps(state.written, state.observed):
         cautions.append(f"{name}: NA was read as missing. If it is a level, add --not-na NA")
     cautions += state.cautions_about_ids()
@@ -148,19 +203,19 @@ def _entries(allocated: list[Patient], result: Allocation) -> list[dict[str, Any
     return entries
 
 
-def _report(state: TrialState, result: Allocation, target: Path, is_idle: bool) -> None:
-    settings, count = state.settings, len(state.differences.new)
+def _sizes(state: TrialState, allocated: list[Patient]) -> dict[str, int]:
+    arms = state.ledger.all_arms()
+    present = [each for each in state.ledger.patients if each.is_present]
+    numbers = arms.numbers(pd.Series([each.arm for each in [*present, *allocated]], dtype=object))
+    return {label: int((numbers == number).sum()) for number, label in enumerate(arms.labels)}
+
+
+def _notes_on_file(state: TrialState) -> list[str]:
+    settings, notes = state.settings, []
     if not settings.encoding and state.roster.sheet.encoding in ("cp1252", "latin-1"):
-        print("The file is not UTF-8, and was read as Western European. --encoding changes that.")
-    if not state.roster.has(settings.arm_column):
-        print(f"There is no column {settings.arm_column!r}, so every row is new.")
-    print(*result.notes, sep="\n")
-    sizes = ", ".join(f"{label} {(result.arms == label).sum()}" for label in settings.arms().labels)
-    excluded = sum(row.arm == EXCLUDED for row in state.rows)
-    left_out = f", excluded {excluded}" if excluded else ""
-    print(f"\nAllocated {count}, kept {len(result.arms) - count}{left_out}. Arms: {sizes}.")
-    print(f"Loss {result.loss:.3f}, Mahalanobis M {shown(result.mahalanobis, '.3f')}.")
-    if is_idle:
-        print("The roster matches its record, and nothing was written.")
-    else:
-        print(f"Wrote {target} and {files.record_path(target)}. Conceal both from recruiters.")
+        notes.append(
+            "The file is not UTF-8, and was read as Western European. --encoding changes that."
+        )
+    if not (state.roster.has(settings.arm_column) or state.put_back):
+        notes.append(f"There is no column {settings.arm_column!r}, so every row is new.")
+    return notes

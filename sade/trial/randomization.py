@@ -1,7 +1,9 @@
 """The randomization test: is the treatment difference unusual among the design's allocations?"""
 
+import hashlib
+import warnings
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,39 +12,29 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sade import checks
-from sade.designs import Design, DesignLike
+from sade.designs import DesignLike
 from sade.designs import design as find_design
-from sade.model import Trials
+from sade.model.encoding import encode
 from sade.model.inference import between_arms, p_value
 from sade.model.measures import aligned
 from sade.model.trials import NO_ARM
 from sade.simulation.workers import in_threads
-from sade.tabular.columns import Reading, kind, read_columns
-from sade.tabular.covariates import TableLike, read_covariates
-from sade.trial import files
+from sade.tabular.columns import Reading
+from sade.tabular.covariates import TableLike, completed, read_covariates
 from sade.trial.allocation import Procedure, Seed, copies_at_once
 from sade.trial.arms import Arms
-from sade.trial.audit import required_runs
-from sade.trial.record import format_1
-from sade.trial.record.differences import in_words
-from sade.trial.record.ledger import Ledger, patients_in, table_of
-from sade.trial.record.settings import Settings
-from sade.trial.state import TrialState
+from sade.trial.outcomes import read_outcomes
+from sade.trial.recorded_trial import RecordedTrial
+from sade.trial.redraws import Redrawer, Step
 
 Statistic = Callable[[np.ndarray, np.ndarray], float]
-
-
-@dataclass(frozen=True)
-class _Step:
-    """One wave: its design, and which of the trial's patients it saw, the new ones last."""
-
-    design: Design
-    trial: Trials
-    members: list[int]
+_USUAL_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
 class RandomizationTest:
+    """The observed statistic, its p-value, and the statistic in each redraw."""
+
     statistic: float
     pvalue: float
     null_distribution: np.ndarray
@@ -73,35 +65,70 @@ def randomization_test(
 
     Parameters
     ----------
-    waves
+    covariates : DataFrame or array, one row per patient
+    arms : one entry per row
+        The arms that were drawn.
+    outcomes : one entry per row
+        Numbers, or two labels such as yes and no, of which the later in the alphabet counts as 1.
+        A patient with no outcome is redrawn with the others, but left out of the statistic.
+    design : str or design
+        The allocation rule that was used.
+    redraws : int
+        How many times the trial is allocated again.
+    rng : int or Generator, optional
+        The seed of the redraws.
+    waves : list of int, optional
         How many patients each call of `allocate` added. By default there was one call.
-    statistic
-        `statistic(outcomes, arms)` with arms numbered from 0; large values speak against the null.
-        By default the sum of squares between arms of the outcomes' residuals from the covariates.
+    statistic : function, optional
+        `statistic(outcomes, arms)` gets the patients who have an outcome, with arms numbered from
+        0. Large values speak against the null hypothesis. By default it is the sum of squares
+        between arms of the outcomes' residuals from the covariates.
+    labels, ratio, planned, interactions, categorical, missing
+        As they were given to `allocate`.
 
     Returns
     -------
-    `statistic`, `null_distribution`, and `pvalue` = (1 + redraws as extreme) / (1 + redraws).
+    RandomizationTest
+        It has the observed `statistic`, the `null_distribution` of the redraws, and the `pvalue`,
+        which is (1 + the redraws that are as extreme) / (1 + `redraws`).
+
+    Warns
+    -----
+    UserWarning
+        If outcomes are missing, or if the design allows too few allocations for a small p-value.
+
+    Examples
+    --------
+    >>> from sade import allocate
+    >>> patients = pd.DataFrame({"age": np.arange(40, 80)})
+    >>> arms = allocate(patients, "CR", rng=1).arms
+    >>> recovered = np.where(arms == 1, "yes", "no")
+    >>> randomization_test(patients, arms, recovered, "CR", redraws=99, rng=2).pvalue
+    0.01
     """
     table = read_covariates(covariates, categorical, missing)
     n = len(table)
     given = aligned(arms, covariates, n, "arms").set_axis(table.index)
     trial_arms = Arms.found_in(given, labels, ratio)
     observed = trial_arms.numbers(given)
-    y = aligned(outcomes, covariates, n, "outcomes").to_numpy(float, na_value=np.nan)
-    if (is_bad := (observed == NO_ARM) | ~np.isfinite(y)).any():
-        raise ValueError(f"no arm or no outcome in row {checks.some(table.index[is_bad])}")
+    if (observed == NO_ARM).any():
+        raise ValueError(f"no arm in row {checks.some(table.index[observed == NO_ARM])}")
+    written = aligned(outcomes, covariates, n, "outcomes").set_axis(table.index).rename("outcomes")
+    y = read_outcomes(written, Reading())
     ends = np.cumsum([n] if waves is None else [checks.whole("a wave", w, 1) for w in waves])
     if list(ends[-1:]) != [n]:
         raise ValueError(f"the waves must add up to the {n} patients")
 
     # Each wave is read as it was then, since imputation and levels depend on who is present.
     procedure = Procedure(find_design(design), trial_arms, planned, interactions, missing)
-    steps = [
-        _Step(procedure.design, procedure.trial(table.iloc[:end], observed[:first]), [*range(end)])
-        for first, end in zip([0, *ends], ends, strict=False)
-    ]
-    return _test(steps, observed, np.arange(n), steps[-1].trial, y, statistic, redraws, rng)
+    steps = []
+    for first, end in zip([0, *ends], ends, strict=False):
+        trial = procedure.trial(table.iloc[:end], observed[:first])
+        steps.append(Step(procedure.design, trial, np.arange(end), np.arange(len(trial.ratio))))
+    analysed = np.flatnonzero(y.notna())
+    values, model = encode(completed(table, missing).iloc[analysed], interactions)
+    analysis = _Analysis(analysed, y.dropna().to_numpy(), model.basis(values), statistic)
+    return _test(Redrawer(steps, observed), analysis, redraws, rng)
 
 
 def randomization_test_of(
@@ -114,85 +141,101 @@ def randomization_test_of(
 ) -> RandomizationTest:
     """`randomization_test` of a roster's column `outcome`, with the waves of its audit record.
 
-    Each wave is redrawn with its own design, settings and covariate values. Patients count in the
-    arm that they were drawn for, whatever was amended later. An arm that no wave drew stays fixed.
+    Each wave is redrawn with its own design, arms, ratio and covariate values, so the test follows
+    the trial's stages. Patients count in the arm that they were drawn for, whatever was amended
+    later, and the waves after an amendment see it in every redraw. An arm that no wave drew stays
+    fixed.
+
+    Parameters
+    ----------
+    roster : str or Path
+        A file that `sade allocate` wrote, with its audit record beside it.
+    outcome : str
+        The column of outcomes. They may be numbers or two labels, and some may be missing.
+    redraws, rng, statistic
+        As in `randomization_test`. The default statistic also adjusts for the stage. For your own,
+        the arms are numbered in the order in which the record first names them.
+
+    Returns
+    -------
+    RandomizationTest
+        It has the observed `statistic`, its `pvalue` and the `null_distribution`.
+
+    Examples
+    --------
+    >>> import contextlib, io, tempfile
+    >>> from sade.cli import main
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = f"{folder.name}/trial.csv"
+    >>> pd.DataFrame({"id": range(40), "age": range(40, 80)}).to_csv(path, index=False)
+    >>> with contextlib.redirect_stdout(io.StringIO()):
+    ...     status = main(["allocate", path, "--covariates=age", "--design=CR", "--seed=1"])
+    >>> trial = pd.read_csv(path)
+    >>> trial.assign(recovered=trial.arm == "A").to_csv(path, index=False)
+    >>> randomization_test_of(path, "recovered", redraws=99, rng=2).pvalue
+    0.01
+    >>> folder.cleanup()
     """
-    with files.locked(Path(roster)):
-        runs = required_runs(Path(roster))
-        state = TrialState(Path(roster), runs, {}, armed_suffice=True)
-    if changed := state.differences.changed_arms:
-        raise ValueError(f"{next(in_words(changed))}: run `sade audit`")
-    waves = list(Ledger().waves(runs))
-    if runs[0]["format_version"] == 1:
-        upgrade = next((run for run in runs if run["format_version"] > 1), None)
-        old = state.old_format
-        if upgrade is not None:
-            old = format_1.reconstruct(runs, patients_in(upgrade, upgrade["adopted"]))
-        if old is None or not old.waves:
-            raise ValueError("the waves of format 1 do not replay: use `randomization_test`")
-        waves = old.waves + waves
-    if not waves:
-        raise ValueError("the record has no wave to redraw")
-
-    settings, patients = state.settings, state.ledger.patients
-    state.ledger.amend(state.differences.amendments)
-    arms = settings.arms().numbers(
-        pd.Series([each.arm if each.is_present else None for each in patients])
-    )
-    for wave in waves:
-        if list(Settings.of(wave.run).arms().labels) != list(settings.arms().labels):
-            raise ValueError("the arms' labels were changed during the trial")
-        for k, arm in zip(wave.members, wave.arms, strict=True):
-            if arms[k] == NO_ARM or k >= wave.members[wave.first]:
-                arms[k] = arm
-
-    analysed = state.ledger.present()
-    cells = state.roster.column(outcome)[[state.differences.rows[k] for k in analysed]]
-    reading = Reading(
-        na=settings.na, usual_decimal=settings.decimal, delimiter=state.roster.sheet.delimiter
-    )
-    y = read_columns(cells.to_frame(), reading)[outcome]
-    if kind(y) == "categorical" or y.isna().any():
-        rows = checks.some(y.index[y.isna()] if y.isna().any() else y.index)
-        raise ValueError(f"the outcome {outcome!r} is not a number in row {rows}")
-    table = table_of([patients[k] for k in analysed], settings.covariates)
-    final = settings.procedure().trial(table)
-    steps = [_Step(Settings.of(wave.run).rule, wave.trial, wave.members) for wave in waves]
-    return _test(steps, arms, np.array(analysed), final, y.to_numpy(), statistic, redraws, rng)
+    trial = RecordedTrial(Path(roster))
+    redrawer = trial.redrawer()
+    y = trial.outcomes(outcome).dropna()
+    analysed = y.index.to_numpy()
+    analysis = _Analysis(analysed, y.to_numpy(), trial.basis(analysed), statistic)
+    return _test(redrawer, analysis, redraws, rng)
 
 
-def _test(
-    steps: list[_Step],
-    observed: np.ndarray,
-    analysed: np.ndarray,
-    final: Trials,
-    y: np.ndarray,
-    statistic: Statistic | None,
-    redraws: int,
-    rng: Seed,
-) -> RandomizationTest:
-    """`observed` has an arm for everyone. `final` and `y` describe those who are `analysed`."""
+@dataclass(frozen=True)
+class _Analysis:
+    """The patients who have an outcome, their outcomes, and a basis of their covariates."""
+
+    patients: np.ndarray
+    y: np.ndarray
+    basis: np.ndarray
+    statistic: Statistic | None
+
+    def measure(self, allocations: np.ndarray) -> np.ndarray:
+        arms = allocations[:, self.patients]
+        if self.statistic is not None:
+            return np.array([self.statistic(self.y, each) for each in arms], float)
+        return between_arms(self.y - self.y @ self.basis.T @ self.basis, arms)
+
+    def splits(self, allocations: np.ndarray) -> list[bytes]:
+        """A digest of who shares an arm with whom, which an exchange of labels does not alter."""
+        groups = (pd.factorize(arms)[0] for arms in allocations[:, self.patients])
+        return [hashlib.sha256(each.astype(np.int8).tobytes()).digest() for each in groups]
+
+
+def _test(redrawer: Redrawer, analysis: _Analysis, redraws: int, rng: Seed) -> RandomizationTest:
     checks.whole("redraws", redraws, 1, 1_000_000)
-    basis = final.model.basis(final.values[0])
-
-    def measure(allocations: np.ndarray) -> np.ndarray:
-        allocations = allocations[:, analysed]
-        if statistic is None:
-            return between_arms(y - y @ basis.T @ basis, allocations)
-        return np.array([statistic(y, allocation) for allocation in allocations], float)
-
-    def redraw(count: int, generator: np.random.Generator) -> np.ndarray:
-        drawn = np.tile(observed, (count, 1))
-        for step in steps:
-            earlier = np.ascontiguousarray(drawn[:, step.members[: step.trial.earlier.shape[1]]])
-            trials = replace(step.trial.repeated(count), earlier=earlier)
-            drawn[:, step.members] = step.design.allocate(trials, generator)
-        return measure(drawn)
-
-    found = measure(observed[None])[0]
+    observed = redrawer.observed[None]
+    found = analysis.measure(observed)[0]
     if np.isnan(found):
         raise ValueError("the statistic is NaN for the observed allocation")
-    counts = np.diff([*range(0, redraws, copies_at_once(final)), redraws]).tolist()
+
+    def redraw(count: int, generator: np.random.Generator) -> tuple[np.ndarray, list[bytes]]:
+        drawn = redrawer.draw(count, generator)
+        return analysis.measure(drawn), analysis.splits(drawn)
+
+    at_once = min(copies_at_once(step.trial) for step in redrawer.steps)
+    counts = [min(at_once, redraws - done) for done in range(0, redraws, at_once)]
     tasks = list(zip(counts, np.random.default_rng(rng).spawn(len(counts)), strict=True))
-    null = np.concatenate(in_threads(redraw, tasks))
+    batches = in_threads(redraw, tasks)
+    null = np.concatenate([statistics for statistics, _ in batches])
+    _warn_of_few([split for _, splits in batches for split in splits], analysis.splits(observed)[0])
     return RandomizationTest(float(found), float(p_value(found, null)), null)
+
+
+def _warn_of_few(splits: list[bytes], observed: bytes) -> None:
+    """A redraw that repeats the observed split is as extreme as it, however large the effect."""
+    repeats, different = splits.count(observed), len(set(splits))
+    least_p = (1 + repeats) / (1 + len(splits))
+    repeats_often = repeats > 1 and least_p > _USUAL_LEVEL
+    are_few = different < 1 / _USUAL_LEVEL and different < len(splits) / 2
+    if repeats_often or are_few:
+        warnings.warn(
+            f"the design allows too few allocations for a small p-value: {len(splits)} redraws "
+            f"split the patients in only {different} ways, and {repeats} of them repeat the "
+            "trial's own. A large p-value is then no evidence against an effect. Use a model that "
+            "adjusts for the covariates",
+            stacklevel=4,
+        )

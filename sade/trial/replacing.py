@@ -3,15 +3,15 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from sade.trial.record.file import Run, read_runs
 from sade.trial.record.ledger import Ledger, Patient
 from sade.trial.record.matching import match, same_arm
+from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 
-def governed_state(source: Path, target_runs: list[Run], options: dict[str, Any]) -> TrialState:
+def governed_state(source: Path, target_runs: list[Run], options: Options) -> TrialState:
     """The source's record governs. Failing that the target's does, if the trial is the same."""
     if runs := read_runs(source):
         return TrialState(source, runs, options)
@@ -39,17 +39,17 @@ def replacement_cautions(
 ) -> list[str]:
     """What the new content does to the arms that the target holds, if anything."""
     settings = state.settings
-    options = {
-        "covariates": settings.covariates,
-        "id": settings.id,
-        "arm_column": settings.arm_column,
-    }
+    options = Options()
+    if not runs:
+        options = Options(
+            covariates=settings.covariates, id=settings.id, arm_column=settings.arm_column
+        )
     try:
-        before = TrialState(target, runs, {} if runs else options, armed_suffice=True).rows
+        before = TrialState(target, runs, options, armed_suffice=True).rows
     except ValueError:
         before = Ledger(runs).patients
     before = [each for each in before if each.has_arm and each.is_present]
-    after = list({each.row: each for each in [*state.rows, *allocated] if each.has_arm}.values())
+    after = sorted([each for each in state.rows if each.has_arm] + allocated, key=lambda p: p.row)
     found = match(before, [replace(each, arm=None) for each in after])  # by who they are
     changed = sum(not same_arm(before[k].arm, after[place].arm) for place, k in found.items())
     gone = len(before) - len(found)

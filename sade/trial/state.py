@@ -1,11 +1,8 @@
 """A trial as it stands: its roster, read under its record's settings and compared with it."""
 
-import difflib
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,29 +12,36 @@ from sade.tabular import cells
 from sade.tabular.columns import Reading, read_columns
 from sade.tabular.identifiers import id_columns, id_key
 from sade.tabular.roster import Roster
-from sade.trial.record import format_1
 from sade.trial.record.differences import differences
 from sade.trial.record.file import Run, damaged
+from sade.trial.record.format_1 import Format1
 from sade.trial.record.ledger import EXCLUDED, Ledger, Patient
 from sade.trial.record.matching import refuse_twins
-from sade.trial.record.settings import Settings
-
-_NAMES_OF_ARMS = re.compile(r"(^|[\W_])(arms?|treatment|trt|group|allocation|random\w*)($|[\W_\d])")
+from sade.trial.record.settings import Options, Settings
 
 
 class TrialState:
     """Reading it changes no file. With `armed_suffice`, a row that has no arm may be unreadable.
+
+    `put_back` has arms, by row number, to read in place of those that the roster shows.
 
     Attributes
     ----------
     rows : the roster's patients
     written, observed : their covariates as cells, and as read
     ledger : the record's patients, before `differences` are applied
-    adopted : those of them whom no run of format 2 has named yet
+    adopted : those of them whom no run has named yet
+    old_format : for a record that is still in format 1, what it implies
     """
 
     def __init__(
-        self, path: Path, runs: list[Run], options: dict[str, Any], *, armed_suffice: bool = False
+        self,
+        path: Path,
+        runs: list[Run],
+        options: Options,
+        *,
+        armed_suffice: bool = False,
+        put_back: dict[int, str] | None = None,
     ) -> None:
         self.runs = runs
         try:
@@ -49,8 +53,8 @@ class TrialState:
         self.roster = Roster(
             path,
             settings.covariates,
-            encoding=options.get("encoding"),
-            worksheet=options.get("sheet"),
+            encoding=options.encoding,
+            worksheet=options.sheet,
             usual_encoding=recorded.encoding,
             usual_worksheet=recorded.sheet,
         )
@@ -60,12 +64,14 @@ class TrialState:
         self.settings = settings
         self.changed_settings = list(settings.changes_from(recorded)) if runs else []
 
+        self.put_back = put_back or {}
         arms = self._arms()
+        arms.loc[list(self.put_back)] = list(self.put_back.values())
         reading = Reading(
             settings.categorical,
             settings.na,
             settings.not_na,
-            decimal=options.get("decimal"),
+            decimal=options.decimal,
             usual_decimal=recorded.decimal,
             delimiter=self.roster.sheet.delimiter,
         )
@@ -80,13 +86,12 @@ class TrialState:
         self.rows = self._patients(arms)
 
         self.adopted: list[Patient] = []
-        self.old_format: format_1.Reconstruction | None = None
-        if not runs:
+        self.old_format = Format1.of_roster(runs, self.rows, self.roster.content)
+        if self.old_format:
+            self.adopted = self.old_format.patients
+        elif not runs:
             refuse_twins(self.rows)
             self.adopted = [row for row in self.rows if row.has_arm]
-        elif runs[-1]["format_version"] == 1:
-            self.old_format = format_1.reconstruct(runs, self.rows, self.roster.content)
-            self.adopted = self.old_format.patients
         self.ledger.patients += [replace(each, values=dict(each.values)) for each in self.adopted]
         self.differences = differences(self.ledger.patients, self.rows)
 
@@ -127,35 +132,6 @@ class TrialState:
             Patient(id_, row, dict(zip(keys, values.get(row, ()), strict=False)), arm)
             for id_, row, arm in zip(ids, arms.index.tolist(), arms, strict=True)
         ]
-
-    def require_arm_column(self) -> None:
-        """Without it everyone would be allocated afresh, so any sign of arms stops the run."""
-        name = self.settings.arm_column
-        if self.roster.has(name):
-            return
-        labels = set(map(cells.key, self.settings.arms().labels))
-        taken = set(map(cells.key, [*self.settings.covariates, self.settings.id]))
-        for other in self.roster.names():
-            if cells.key(other) in taken:
-                continue
-            column = self.roster.column(other)
-            distinct = {cells.key(cell) for cell in column.unique()}
-            found, has_gaps = distinct - {"", EXCLUDED}, "" in distinct
-            is_typo = bool(difflib.get_close_matches(cells.key(name), [cells.key(other)], 1, 0.8))
-            is_named_so = bool(_NAMES_OF_ARMS.search(cells.key(other)))
-            holds_labels = found <= labels and (has_gaps or is_named_so or is_typo)
-            holds_arms = len(found) <= len(labels) and is_named_so and is_typo
-            if found and (holds_labels or holds_arms):
-                raise ValueError(
-                    f"there is no column {name!r}, but there is {other!r}. If it holds the arms, "
-                    "set --arm-column to it. If nobody has an arm yet, add an empty column "
-                    f"{name!r}"
-                )
-        if self.ledger.present():
-            raise ValueError(
-                f"the record has {len(self.ledger.present())} patients with an arm, but the roster "
-                f"has no column {name!r}. Restore it, or if it was renamed, set --arm-column"
-            )
 
     def cautions_about_ids(self) -> Iterator[str]:
         if self.settings.id is None:

@@ -14,6 +14,7 @@ from sade.trial.record.matching import match, same_arm, same_value
 
 _HEADINGS = {
     "arm": "arms differ from the record",
+    "put_back": "recorded arms were written back",
     "covariate": "covariates were corrected",
     "removed": "patients were removed from the roster",
     "restored": "removed patients are back",
@@ -43,10 +44,9 @@ def differences(recorded: list[Patient], rows: list[Patient]) -> Differences:
     for place, row in enumerate(rows):
         if place in found:
             patient = recorded[found[place]]
-            about = {
-                "patient": found[place],
-                "name": row.name if row.id is None else patient.id or row.id,
-            }
+            # With no ID, the row that the patient has now is the one that a reader can find.
+            name = patient.id if patient.id and row.id else row.name
+            about = {"patient": found[place], "name": name}
             changes = [
                 *_of_values(patient, row, respelled),
                 *_of_patient(patient, row, uses[row.id]),

@@ -1,6 +1,6 @@
 """The record on disk: the latest run, with those before it under `earlier`.
 
-docs/audit-record.md describes both formats. A run of format 1 is kept exactly as it was.
+docs/audit-record.md describes the formats. A run of an older format is kept exactly as it was.
 """
 
 import datetime
@@ -15,7 +15,7 @@ from typing import Any
 from sade import __version__
 from sade.trial.files import record_path, true_record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Run = dict[str, Any]
 _NEEDED = {"seed": int, "settings": dict, "design": str, "kept": int, "allocated": int}
 
@@ -29,15 +29,31 @@ def read_runs(roster: Path) -> list[Run]:
         latest = json.loads(path.read_bytes())
         runs = [*latest.pop("earlier"), latest]
         newest = max(run["format_version"] for run in runs)
-        if newest > FORMAT_VERSION:
-            raise NotImplementedError
-        if not all(isinstance(run[name], kind) for run in runs for name, kind in _NEEDED.items()):
-            raise TypeError
-    except NotImplementedError:
-        raise ValueError(f"{path} has format {newest}: it needs a newer sade") from None
+        is_newer = newest > FORMAT_VERSION
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged(roster) from None
+    if is_newer:
+        raise ValueError(f"{path} has format {newest}: it needs a newer sade")
+    if not all(isinstance(run.get(name), kind) for run in runs for name, kind in _NEEDED.items()):
+        raise damaged(roster)
     return runs
+
+
+def required_runs(roster: Path) -> list[Run]:
+    roster.stat()  # a roster that is not there is the likelier mistake, so it is named first
+    if not (runs := read_runs(roster)):
+        raise ValueError(f"there is no audit record at {record_path(roster)}")
+    return runs
+
+
+def names_patients(run: Run) -> bool:
+    """A run of format 1 has only counts."""
+    return run["format_version"] >= 2
+
+
+def has_stages(run: Run) -> bool:
+    """Before format 3, every wave was balanced against all earlier patients."""
+    return run["format_version"] >= 3
 
 
 def damaged(roster: Path) -> ValueError:
@@ -60,6 +76,16 @@ def stamp(source: Path, before: bytes, target: Path, after: bytes) -> Run:
 
 def libraries() -> dict[str, str]:
     return {name: version(name) for name in ("numpy", "scipy", "numba")}
+
+
+def other_libraries(run: Run) -> str:
+    """In words, the libraries whose version is not the one that made this run. Empty if none."""
+    then = run.get("libraries", {})
+    return ", ".join(
+        f"{name} {then[name]} (now {now})"
+        for name, now in libraries().items()
+        if then.get(name, now) != now
+    )
 
 
 def as_bytes(runs: list[Run]) -> bytes:

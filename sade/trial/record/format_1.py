@@ -6,73 +6,114 @@ leaves nothing to check.
 """
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
 
 from scipy import special
 
-from sade.trial.record.file import Run
-from sade.trial.record.ledger import EXCLUDED, Patient, Wave
+from sade.trial.record.file import Run, names_patients, other_libraries
+from sade.trial.record.ledger import EXCLUDED, Patient, Wave, patients_in
 from sade.trial.record.matching import same_arm
-from sade.trial.record.settings import Settings
 
 _BEYOND_CHANCE = 0.01
+UNKNOWN_ARM = "an arm"
 
 
 @dataclass(frozen=True)
-class Reconstruction:
-    """The patients as the record implies them, its waves if they replay, and what is unchecked."""
+class Format1:
+    """What a record's runs of format 1 imply. Other modules need nothing else of that format.
+
+    Attributes
+    ----------
+    patients : those whom the runs count, with the arms that they gave
+    waves : the runs' waves, or none if they do not replay
+    caveat : what could not be checked
+    """
 
     patients: list[Patient]
     waves: list[Wave]
     caveat: str
 
+    @classmethod
+    def of_roster(cls, runs: list[Run], rows: list[Patient], content: bytes) -> "Format1 | None":
+        """For a record that is still in format 1, whose patients only the roster can name."""
+        if not runs or names_patients(runs[-1]):
+            return None
+        return _reconstruct(_current(runs), rows, content)
 
-def current_runs(runs: list[Run]) -> list[Run]:
+    @classmethod
+    def of_history(cls, runs: list[Run]) -> "Format1 | None":
+        """For a record that began in format 1, and whose next run adopted its patients."""
+        upgrade = next(filter(names_patients, runs), None)
+        if upgrade is None or upgrade is runs[0]:
+            return None
+        return _reconstruct(_current(runs), patients_in(upgrade, upgrade["adopted"]), b"")
+
+
+def _current(runs: list[Run]) -> list[Run]:
     """Those of format 1, since the last that began afresh: `--force` kept replaced trials there."""
-    old = [run for run in runs if run["format_version"] == 1]
+    old = [run for run in runs if not names_patients(run)]
     starts = [k for k, run in enumerate(old) if run["kept"] == 0]
     return old[starts[-1] :] if starts else old
 
 
-def reconstruct(runs: list[Run], rows: list[Patient], content: bytes = b"") -> Reconstruction:
-    runs = current_runs(runs)
+def _reconstruct(runs: list[Run], rows: list[Patient], content: bytes) -> Format1:
     total = runs[-1]["kept"] + runs[-1]["allocated"]
     rows = [row for row in rows if row.arm != EXCLUDED]
-    armed = [replace(row, values=dict(row.values)) for row in rows if row.arm is not None]
+    armed = [row for row in rows if row.arm is not None]
     is_intact = len(armed) >= total and _begins_with_output(content, runs[-1])
 
-    for candidates in [rows[:total]] if len(armed) != total else _orders(armed):
-        patients = [replace(row, values=dict(row.values)) for row in candidates]
-        waves = _replay(runs, patients) if len(patients) == total else []
-        given = [k for wave in waves for k in wave.members[wave.first :]]
-        wrong = sum(not same_arm(patients[k].arm, candidates[k].arm) for k in given)
-        ratio = runs[-1]["settings"]["ratio"]
-        by_chance = 1 - sum(part * part for part in ratio) / sum(ratio) ** 2
-        is_near = not is_intact and special.bdtr(wrong, len(given), by_chance) < _BEYOND_CHANCE
-        if given and (wrong == 0 or is_near):
-            caveat = "Its waves were replayed. It names no patients, so IDs could not be checked."
-            if len(given) < total:
-                caveat += f" Nor could the {total - len(given)} arms that were there before it."
-            return Reconstruction(patients, waves, caveat)
+    if len(armed) == total:
+        candidates = _likely_orders(armed)
+    elif len(rows) >= total:  # an arm was emptied or typed in, so the first rows are the best guess
+        candidates = [rows[:total]]
+    else:
+        candidates = []
+    for in_order in candidates:
+        if replayed := _if_it_replays(runs, in_order, exactly=is_intact):
+            return replayed
 
+    versions = other_libraries(runs[-1])
+    hint = f" It was made with {versions}, which may draw other numbers." if versions else ""
     if is_intact:
-        return Reconstruction(armed[:total], [], "The rows are as it left them, but do not replay.")
-    last_armed = max((row.row for row in armed), default=rows[-1].row + 1)
-    blanks = [row for row in rows if row.arm is None and row.row < last_armed]
-    # With arms short, a blank among the allocated rows is taken for one that has vanished.
-    vanished = [replace(row, arm="an arm") for row in blanks[: max(total - len(armed), 0)]]
-    return Reconstruction(
-        armed[:total] + vanished,
-        [],
+        return Format1(armed[:total], [], f"The rows are as it left them, but do not replay.{hint}")
+    caveat = (
         f"It counts {total} patients with an arm, and the roster has {len(armed)}. Its waves do "
-        "not replay, as after sorting or a correction, so those arms could NOT be checked.",
+        f"not replay, as after sorting or a correction, so those arms could NOT be checked.{hint}"
     )
+    return Format1(armed[:total] + _vanished(rows, max(total - len(armed), 0)), [], caveat)
 
 
-def _orders(armed: list[Patient]) -> list[list[Patient]]:
+def _likely_orders(armed: list[Patient]) -> list[list[Patient]]:
     """As they stand, or by ID, which is the usual order of arrival."""
     by_id = sorted(armed, key=lambda row: (len(row.id or ""), row.id or ""))
     return [armed] if by_id == armed else [armed, by_id]
+
+
+def _if_it_replays(runs: list[Run], rows: list[Patient], exactly: bool) -> Format1 | None:
+    """The rows as allocated, if the replay gives their arms, or far more of them than by chance."""
+    patients = [replace(row) for row in rows]
+    waves = _replay(runs, patients)
+    drawn = [k for wave in waves for k in wave.members[wave.first :]]
+    if not drawn:
+        return None
+    wrong = sum(not same_arm(patients[k].arm, rows[k].arm) for k in drawn)
+    ratio = runs[-1]["settings"]["ratio"]
+    chance_of_wrong = 1 - sum(part * part for part in ratio) / sum(ratio) ** 2
+    is_beyond_chance = special.bdtr(wrong, len(drawn), chance_of_wrong) < _BEYOND_CHANCE
+    if wrong and (exactly or not is_beyond_chance):
+        return None
+    caveat = "Its waves were replayed. It names no patients, so IDs could not be checked."
+    if len(drawn) < len(rows):
+        caveat += f" Nor could the {len(rows) - len(drawn)} arms that were there before it."
+    return Format1(patients, waves, caveat)
+
+
+def _vanished(rows: list[Patient], count: int) -> list[Patient]:
+    """When arms are short, a blank among the allocated rows is taken for one that has vanished."""
+    last_armed = max((row.row for row in rows if row.arm is not None), default=math.inf)
+    blanks = [row for row in rows if row.arm is None and row.row < last_armed]
+    return [replace(row, arm=UNKNOWN_ARM) for row in blanks[:count]]
 
 
 def _replay(runs: list[Run], patients: list[Patient]) -> list[Wave]:
@@ -92,7 +133,7 @@ def _replay(runs: list[Run], patients: list[Patient]) -> list[Wave]:
             arms = wave.replayed()
         except (ValueError, KeyError, IndexError):  # the roster is no longer what this run saw
             return []
-        labels = Settings.of(run).arms().labels
+        labels = wave.settings.arms().labels
         for patient, arm in zip(new, arms[wave.first :], strict=True):
             patient.arm = labels[arm]
         waves.append(replace(wave, arms=arms))

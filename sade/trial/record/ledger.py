@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sade import checks
 from sade.model import Trials
 from sade.tabular import cells
 from sade.tabular.columns import as_levels
 from sade.trial.allocation import seeded
-from sade.trial.record.file import Run
+from sade.trial.arms import Arms
+from sade.trial.record.file import Run, has_stages, names_patients
 from sade.trial.record.settings import Settings
 
 EXCLUDED = "excluded"  # written as the arm of a patient who must not be allocated
@@ -59,60 +61,125 @@ def table_of(patients: Sequence[Patient], covariates: Sequence[str]) -> pd.DataF
 
 
 @dataclass(frozen=True)
+class Stage:
+    """A part of the trial with one set of arms and one ratio. `start` is a place in the ledger."""
+
+    start: int
+    arms: Arms
+
+
+@dataclass(frozen=True)
 class Wave:
-    """One run's allocation. `members` are places in the ledger: the earlier ones, then the new."""
+    """One run's allocation.
+
+    Attributes
+    ----------
+    members : the ledger's places of those whom the design saw, the new patients last
+    arms : their arms as recorded, numbered in the order of this run's labels
+    outside : how many other patients the trial had, in earlier stages
+    """
 
     run: Run
+    settings: Settings
     members: list[int]
     trial: Trials
-    arms: np.ndarray  # as recorded
+    arms: np.ndarray
+    outside: int
 
     @classmethod
-    def of(cls, run: Run, patients: list[Patient], members: list[int]) -> "Wave":
+    def of(
+        cls, run: Run, patients: list[Patient], members: list[int], others: Sequence[int] = ()
+    ) -> "Wave":
         settings = Settings.of(run)
-        listed = [patients[k] for k in members]
-        arms = settings.arms().numbers(pd.Series([patient.arm for patient in listed]))
-        table = table_of(listed, settings.covariates)
-        trial = settings.procedure().trial(table, arms[: len(members) - run["allocated"]])
-        return cls(run, members, trial, arms)
+        arms = settings.arms().numbers(pd.Series([patients[k].arm for k in members]))
+        table = table_of([patients[k] for k in [*others, *members]], settings.covariates)
+        earlier = arms[: len(members) - run["allocated"]]
+        trial = settings.procedure().trial(table, earlier, len(others))
+        return cls(run, settings, members, trial, arms, len(others))
 
     @property
     def first(self) -> int:
+        """Where the new patients begin among the members."""
         return self.trial.earlier.shape[1]
 
     def replayed(self) -> np.ndarray:
-        rule = Settings.of(self.run).rule
-        return rule.allocate(self.trial, seeded(self.run["seed"], self.first))[0]
+        generator = seeded(self.run["seed"], self.outside + self.first)
+        return self.settings.rule.allocate(self.trial, generator)[0]
 
 
 class Ledger:
     def __init__(self, runs: Sequence[Run] = ()) -> None:
         self.patients: list[Patient] = []
+        self.stages: list[Stage] = []
         for run in runs:
             self.apply(run)
 
     def present(self) -> list[int]:
         return [k for k, patient in enumerate(self.patients) if patient.is_present]
 
+    def divided(self, stage: Stage) -> tuple[list[int], list[int]]:
+        """The patients present who are outside the latest stage, and those who are in it.
+
+        A patient whom an amendment moved to a closed arm is outside it.
+        """
+        present = self.present()
+        if stage.start == 0:
+            return [], present
+        recent = [k for k in present if k >= stage.start]
+        open_arms = set(filter(stage.arms.has, {self.patients[k].arm for k in recent}))
+        inside = [k for k in recent if self.patients[k].arm in open_arms]
+        return sorted(set(present) - set(inside)), inside
+
+    def stage_numbers(self, places: Sequence[int]) -> np.ndarray:
+        """The stage, from 0, in which each of these patients was enrolled."""
+        return np.searchsorted([stage.start for stage in self.stages], places, side="right") - 1
+
+    def all_arms(self) -> Arms:
+        """Every arm that the trial has had, in order of appearance. Their ratio means nothing."""
+        labels = {cells.key(name): name for stage in self.stages for name in stage.arms.labels}
+        return Arms(tuple(labels.values()), (1,) * len(labels))
+
+    def enter(self, stage: Stage) -> None:
+        """Begin a stage, or go on with the one that has the same start."""
+        self.stages = [*(each for each in self.stages if each.start < stage.start), stage]
+
     def apply(self, run: Run) -> None:
-        """Take in a run, in the order in which it happened. One of format 1 names no patient."""
-        if run["format_version"] == 1:
+        """Take in a run, in the order in which it happened."""
+        if not names_patients(run):
+            self.enter(self._stage_of(run, run["kept"]))
             return
         self.patients += patients_in(run, run["adopted"])
         self.amend(run["amendments"])
+        self.enter(self._stage_of(run, len(self.patients)))
         self.patients += patients_in(run, run["patients"])
+
+    def _stage_of(self, run: Run, enrolled: int) -> Stage:
+        arms = Arms.of(run["settings"]["labels"], run["settings"]["ratio"])
+        if has_stages(run):
+            return Stage(checks.whole("the record's stage_start", run["stage_start"], 0), arms)
+        if not (self.stages and enrolled):
+            return Stage(0, arms)
+        latest = self.stages[-1]
+        # The older formats could not close an arm, so a label that has gone was renamed.
+        is_same = arms.parts == latest.arms.parts or latest.arms.lacking_in(arms)
+        return Stage(latest.start if is_same else enrolled, arms)
 
     def waves(self, runs: Sequence[Run]) -> Iterator[Wave]:
         """Apply these runs, and yield the allocation of each as it stood then."""
         for run in runs:
             self.apply(run)
-            if run["format_version"] > 1 and run["patients"]:
-                yield Wave.of(run, self.patients, self.present())
+            if not (names_patients(run) and run["patients"]):
+                continue
+            if has_stages(run):
+                others, members = self.divided(self.stages[-1])
+            else:
+                others, members = [], self.present()
+            yield Wave.of(run, self.patients, members, others)
 
     def amend(self, amendments: Sequence[Amendment]) -> None:
         for amendment in amendments:
             kind = amendment["kind"]
-            if kind == "setting":
+            if kind in ("setting", "put_back"):  # these leave the patients as they are
                 continue
             if kind == "arm" and amendment["patient"] is None:  # an arm that no run gave
                 values = dict(amendment["values"])

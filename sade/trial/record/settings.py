@@ -1,7 +1,7 @@
-"""A trial's settings: those of its record, with whatever the command line changes."""
+"""A trial's settings: those of its record, with whatever the user changes."""
 
 import string
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -16,6 +16,27 @@ from sade.trial.record.file import Run
 # These describe one file, not the trial. The record's values only settle what a file leaves open.
 _OF_THE_FILE = ("encoding", "decimal", "sheet")
 _UNORDERED = ("covariates", "categorical", "na", "not_na")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What the user asks for in one run. The record supplies whatever is None."""
+
+    covariates: list[str] | None = None
+    id: str | None = None
+    arm_column: str | None = None
+    design: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    categorical: list[str] | None = None
+    interactions: int | None = None
+    missing: str | None = None
+    labels: list[str] | None = None
+    ratio: Sequence[int] | str | None = None
+    planned: int | None = None
+    na: list[str] | None = None
+    not_na: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,26 +70,39 @@ class Settings:
         del settings["rule"]
         return {"settings": settings, "design": repr(self.rule)}
 
-    def with_options(self, options: dict[str, Any], is_new: bool) -> "Settings":
-        """Options that were not given are None."""
-        names = [each.name for each in fields(self)]
-        given = {name: options[name] for name in names if options.get(name) is not None}
+    def with_options(self, options: Options, is_new: bool) -> "Settings":
+        given = {name: value for name, value in asdict(options).items() if value is not None}
         for name in ("na", "not_na"):  # a new code must not bring the old ones back as values
             if given.get(name):
                 given[name] = list(dict.fromkeys([*getattr(self, name), *given[name]]))
         if "ratio" in given:
             given["ratio"] = list(checked_ratio(given["ratio"]))
+        if not is_new and "labels" in given:
+            arms = self._retyped_arms(given["labels"], given.get("ratio"))
+            given["labels"], given["ratio"] = list(arms.labels), list(arms.ratio)
         # The label that the record has keeps the meaning that it had.
         if "design" in given and (is_new or given["design"].split() != self.design.split()):
             given["rule"] = design(given["design"])
-        if "covariates" in given and "categorical" not in given:
+        if "covariates" in given:
             kept = set(map(cells.key, given["covariates"]))
-            given["categorical"] = [name for name in self.categorical if cells.key(name) in kept]
-        if "covariates" in given and _plain(given["covariates"], True) == _plain(
-            self.covariates, True
-        ):
-            del given["covariates"]  # their order would change the seeded result for nothing
+            still_there = [name for name in self.categorical if cells.key(name) in kept]
+            given.setdefault("categorical", still_there)
+            if kept == set(map(cells.key, self.covariates)):
+                del given["covariates"]  # their order would change the seeded result for nothing
         return replace(self, **given).checked()
+
+    def _retyped_arms(self, labels: list[str], ratio: list[int] | None) -> Arms:
+        """Unless a ratio is given too, each label keeps its share, in whatever order it comes."""
+        recorded = self.arms()
+        if ratio is None and all(map(recorded.has, labels)):
+            ratio = [recorded.parts[cells.key(label)] for label in labels]
+        elif ratio is None and not recorded.are_equal:
+            raise ValueError(
+                f"the trial has the arms {recorded}, so a new arm's share is not known: "
+                "give --ratio as well"
+            )
+        arms = Arms.of(labels, ratio)
+        return recorded if arms.parts == recorded.parts else arms
 
     def checked(self) -> "Settings":
         if not self.covariates:
@@ -101,16 +135,19 @@ class Settings:
         """An amendment for each setting that differs."""
         for name in (each.name for each in fields(self)):
             old, new = getattr(before, name), getattr(self, name)
-            if name == "rule" and old != new:
-                same_label = before.design == self.design
-                old, new = (repr(old), repr(new)) if same_label else (before.design, self.design)
-                yield {"kind": "setting", "setting": "design", "from": old, "to": new}
-            elif name in ("design", "rule", *_OF_THE_FILE) or (name == "id" and old is None):
+            is_first_id = name == "id" and old is None
+            if name in ("design", "rule", *_OF_THE_FILE) or is_first_id:
                 continue
-            elif _plain(old, name in _UNORDERED) != _plain(new, name in _UNORDERED):
+            if _comparable(name, old) != _comparable(name, new):
                 yield {"kind": "setting", "setting": name, "from": old, "to": new}
+        if self.rule != before.rule:
+            old, new = before.design, self.design
+            if old == new:  # the label alone would not show the change
+                old, new = repr(before.rule), repr(self.rule)
+            yield {"kind": "setting", "setting": "design", "from": old, "to": new}
 
 
-def _plain(value: Any, is_unordered: bool) -> list[str]:
+def _comparable(name: str, value: Any) -> list[str]:
+    """A setting without its spelling, and without its order where that means nothing."""
     keys = [cells.key(each) for each in (value if isinstance(value, list) else [value])]
-    return sorted(set(keys)) if is_unordered else keys
+    return sorted(set(keys)) if name in _UNORDERED else keys

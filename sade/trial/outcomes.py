@@ -1,0 +1,39 @@
+"""A column of outcomes, as numbers."""
+
+import warnings
+
+import pandas as pd
+
+from sade import checks
+from sade.tabular import cells
+from sade.tabular.columns import Reading, kind, read_columns
+
+
+def read_outcomes(written: pd.Series, reading: Reading) -> pd.Series:
+    """Numbers stay, two labels such as no and yes become 0 and 1, and a gap becomes NaN."""
+    name = written.name
+    table = written.astype(object).infer_objects().to_frame()
+    try:
+        y = read_columns(table, reading)[name]
+    except ValueError as error:
+        # The reader speaks of covariates, and advises options that only they have.
+        cause = str(error).removeprefix("covariate ").split(". ")[0]
+        raise ValueError(f"the outcome {cause}. Leave a missing outcome empty") from None
+    if y.isna().all():
+        raise ValueError(f"no patient has an outcome in {name!r}")
+    if kind(y) == "categorical":
+        levels = sorted(y.dropna().unique(), key=cells.key)
+        if len(levels) > 2:
+            raise ValueError(
+                f"the outcome {name!r} must be a number, or have two values such as yes and no, "
+                f"but it has {checks.some(levels)}. Leave a missing outcome empty"
+            )
+        y = y.map({level: number for number, level in enumerate(levels)})
+    if y.isna().any():
+        warnings.warn(
+            f"{y.isna().sum()} of {len(y)} patients have a missing outcome (row "
+            f"{checks.some(y.index[y.isna()])}). They are redrawn with the others, but left out of "
+            "the statistic. That is valid if the arm has no bearing on whose outcome is missing",
+            stacklevel=3,
+        )
+    return y.astype(float)

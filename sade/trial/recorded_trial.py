@@ -1,0 +1,94 @@
+"""What the randomization test needs of a roster and its audit record."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sade.model.encoding import encode
+from sade.model.trials import NO_ARM
+from sade.tabular.columns import Reading
+from sade.tabular.covariates import completed
+from sade.trial import files
+from sade.trial.outcomes import read_outcomes
+from sade.trial.record.differences import in_words
+from sade.trial.record.file import required_runs
+from sade.trial.record.format_1 import Format1
+from sade.trial.record.ledger import Ledger, Wave, table_of
+from sade.trial.record.settings import Options
+from sade.trial.redraws import Redrawer, Step
+from sade.trial.state import TrialState
+
+
+class RecordedTrial:
+    """Patients are numbered by their place in the ledger, and arms over all the stages."""
+
+    def __init__(self, roster: Path) -> None:
+        with files.locked(roster):
+            self.state = TrialState(roster, required_runs(roster), Options(), armed_suffice=True)
+        if changed := self.state.differences.changed_arms:
+            raise ValueError(f"{next(in_words(changed))}: run `sade audit`")
+        self.ledger = self.state.ledger
+        self.ledger.amend(self.state.differences.amendments)
+
+    def redrawer(self) -> Redrawer:
+        waves = self._waves()
+        self._refuse_renamed_arms(waves)
+        all_arms = self.ledger.all_arms()
+        steps = []
+        for wave in waves:
+            open_arms = all_arms.numbers(pd.Series(wave.settings.arms().labels))
+            steps.append(Step(wave.settings.rule, wave.trial, np.array(wave.members), open_arms))
+
+        # Each patient counts in the arm that the first wave to hold them had for them. That is the
+        # arm they were drawn for, or for one who came with an arm, the one they came with.
+        observed = np.full(len(self.ledger.patients), NO_ARM, np.int8)
+        for wave, step in zip(waves, steps, strict=True):
+            is_first_sight = observed[step.members] == NO_ARM
+            observed[step.members[is_first_sight]] = step.arms[wave.arms[is_first_sight]]
+        # A patient whom no wave saw counts in the arm that the record has now.
+        unseen = [k for k in self.ledger.present() if observed[k] == NO_ARM]
+        arms_now = pd.Series([self.ledger.patients[k].arm for k in unseen], dtype=object)
+        observed[unseen] = all_arms.numbers(arms_now)
+        return Redrawer(steps, observed)
+
+    def _waves(self) -> list[Wave]:
+        runs = self.state.runs
+        old = self.state.old_format or Format1.of_history(runs)
+        if old and not old.waves:
+            raise ValueError("the waves of format 1 do not replay: use `randomization_test`")
+        waves = [*(old.waves if old else []), *Ledger().waves(runs)]
+        if not waves:
+            raise ValueError("the record has no wave to redraw")
+        return waves
+
+    def _refuse_renamed_arms(self, waves: list[Wave]) -> None:
+        """A renaming leaves the earlier waves with labels that their stage no longer has."""
+        for wave in waves:
+            stage = self.ledger.stages[self.ledger.stage_numbers(wave.members[-1:])[0]]
+            if wave.settings.arms().lacking_in(stage.arms):
+                raise ValueError(
+                    "the arms' labels were changed during the trial: use `randomization_test`"
+                )
+
+    def outcomes(self, column: str) -> pd.Series:
+        """Those of the patients who are still in the trial, by their place in the ledger."""
+        state, present = self.state, self.ledger.present()
+        written = state.roster.column(column)[[state.differences.rows[k] for k in present]]
+        reading = Reading(
+            na=state.settings.na,
+            usual_decimal=state.settings.decimal,
+            delimiter=state.roster.sheet.delimiter,
+        )
+        return read_outcomes(written, reading).set_axis(present)
+
+    def basis(self, patients: np.ndarray) -> np.ndarray:
+        """An orthonormal basis of these patients' covariates, and of their stages."""
+        settings = self.state.settings
+        table = table_of([self.ledger.patients[k] for k in patients], settings.covariates)
+        table = completed(table, settings.missing)
+        stages = self.ledger.stage_numbers(patients.tolist())
+        if len(set(stages)) > 1:
+            table = pd.concat([table, pd.Series(stages.astype(str), name="(stage)")], axis=1)
+        values, model = encode(table, settings.interactions)
+        return model.basis(values)
