@@ -26,7 +26,6 @@ from sade.trial.cautions import about_design
 FOR_SINGLE_PATIENTS = "Bridge b=1 cap=0.9"
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _REDRAWS = 128  # a 90% chance passes for certainty once in a million times
-_MOST_BATCHES = 32  # a large table is redrawn one copy at a time, and so less often
 _LARGE_WAVE = 32
 
 
@@ -193,7 +192,7 @@ def allocate_next(
             cautions.append(
                 f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
                 "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
-                f'larger groups, or use a capped design such as "{FOR_SINGLE_PATIENTS}"'
+                f'larger waves, or use a design with a coin, such as "{FOR_SINGLE_PATIENTS}"'
             )
         cautions += about_design(design, procedure.arms, trial, procedure.planned is not None)
 
@@ -230,7 +229,7 @@ def _certain(
     if same.sum() > _LARGE_WAVE and not is_one_arm:  # redrawing it would take too long
         return np.zeros_like(same)
     copies = copies_at_once(trial)
-    for _ in range(min(_REDRAWS // copies, _MOST_BATCHES)):
+    for _ in range(_REDRAWS // copies):
         same &= (design.allocate(trial.repeated(copies), rng) == chosen).all(axis=0)
         if not same.any():
             break

@@ -15,7 +15,7 @@ def about_design(design: Design, arms: Arms, trial: Trials, is_planned: bool) ->
     new = present - earlier
     more_are_planned = trial.planned > present
 
-    if isinstance(design, Tabu) and design.leaves_too_little_to_chance(new):
+    if isinstance(design, Tabu) and design.leaves_too_little_to_chance(new, is_first=not earlier):
         yield (
             f"a wave of {new} is too small for this trial's Tabu design (chance=least). It allows "
             "so few allocations that arms can be foreseen, and a randomization test may have no "

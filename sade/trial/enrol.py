@@ -10,7 +10,7 @@ import pandas as pd
 
 from sade import checks
 from sade.tabular import cells
-from sade.tabular.covariates import check_gaps, levels_taken_for_gaps
+from sade.tabular.covariates import cautions_about_gaps, check_gaps
 from sade.tabular.formats import SUFFIXES
 from sade.trial import changes, files
 from sade.trial.allocation import Allocation, allocate_next
@@ -188,8 +188,7 @@ def _cautions(state: TrialState, amendments: list[Amendment]) -> list[str]:
             f"the last run used {versions}. Another version may draw other numbers from the same "
             "seed, so an audit of the earlier waves may need the earlier version"
         )
-    for name in levels_taken_for_gaps(state.written, state.observed):
-        cautions.append(f"{name}: NA was read as missing. If it is a level, add --not-na NA")
+    cautions += cautions_about_gaps(state.written, state.observed)
     cautions += state.cautions_about_ids()
     cautions += state.roster.cautions([row.row for row in state.differences.new])
     return cautions

@@ -62,7 +62,8 @@ def test_the_pbc_trial_whole_in_waves_and_patient_by_patient(ends, most):
     result = in_waves(
         table, ends, "Tabu effort=0.2", planned=418, missing="impute", categorical=["stage"]
     )
-    assert result.arms.value_counts().tolist() == [209, 209]
+    # Single patients are tossed by a coin, so their arms' sizes are only nearly equal.
+    assert abs(result.arms.sum() - 209) <= (4 if len(ends) == 418 else 0)
     assert result.loss < most  # complete randomization averages 11
 
 
@@ -107,14 +108,14 @@ def test_a_new_level_and_a_certain_arm_are_warned_of(patients):
     arms = [*["A", "B"] * 29, "A", None]
     patients.iloc[-1, 2] = "Bolgona"
     with pytest.warns(UserWarning) as caught:
-        result = sade.allocate(patients, arms=arms, labels=["A", "B"], rng=0)
+        result = sade.allocate(patients, "Tabu chance=least", arms=arms, labels=["A", "B"], rng=0)
     assert "new level 'Bolgona' in row 060" in str(caught[0].message)
     assert "certain in advance" in str(caught[1].message)
     assert result.certain == ("060",)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("design", ["CR", "SADe(1) follow=0.9", FOR_SINGLE_PATIENTS])
+@pytest.mark.parametrize("design", ["CR", "Tabu", "SADe(1) follow=0.9", FOR_SINGLE_PATIENTS])
 def test_a_randomized_arm_is_not_called_certain(patients, design):
     assert (
         sade.allocate(patients, design, arms=[*[0, 1] * 29, 0, None], planned=60, rng=0).certain

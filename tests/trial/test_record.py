@@ -244,11 +244,15 @@ def test_a_record_edited_to_match_fails_its_replay(begin, audit):
     assert (code, "replays with other arms for 004\n" in said) == (1, True)
 
 
-@pytest.mark.parametrize("content", ["", "[]", '{"format_version": 3, "earlier": []}'])
+@pytest.mark.parametrize(
+    "content",
+    ["", "[]", '{"format_version": 3, "earlier": []}', '{"format_version": "x", "earlier": []}'],
+)
 def test_an_unreadable_record_stops_the_trial(begin, wave, content):
     begin()
     RECORD.write_text(content)
-    assert wave()[0] == 2
+    code, said = wave()
+    assert (code, "not a readable audit record" in said) == (2, True)
 
 
 def test_a_roster_that_cannot_be_replaced_leaves_both_files(begin, wave, monkeypatch):
