@@ -5,7 +5,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
+from contextlib import contextmanager
 from functools import partial
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -143,8 +146,55 @@ def scaling():
         print(f"  {name}: time ×{time_ratio:.1f}, memory ×{memory_ratio:.2f} ({after[1]:.0f} MB)")
 
 
+@contextmanager
+def empty_cache():
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, SADE_CACHE=cache):
+        yield
+
+
+def own_functions():
+    print("Beyond the allocation and the user's functions, per trial (target 1 ms)")
+    y = np.arange(400.0) % 7
+    choices = {
+        "outcome": {"outcome": lambda trial, rng: y},
+        "analysis": {"analysis": lambda trial: (0.0, 1.0)},
+    }
+    choices["both"] = choices["outcome"] | choices["analysis"]
+
+    def run(replications, functions):
+        sade.compare("M7", "CR", 400, replications=replications, seed=0, jobs=1, **functions)
+
+    def read_trials(replications):
+        for _ in sade.simulated_trials("M7", "CR", 400, replications=replications, seed=0):
+            pass
+
+    def milliseconds(task):
+        with empty_cache():
+            task(1024)  # compiles, and puts the allocations into the cache
+            began = time.process_time()
+            task(1024)
+        return 1000 * (time.process_time() - began) / 1024
+
+    def peak_megabytes(task, replications):
+        tracemalloc.start()
+        with empty_cache():
+            task(replications)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 1e6
+
+    tasks = {name: partial(run, functions=functions) for name, functions in choices.items()}
+    tasks["simulated_trials"] = read_trials
+    for name, task in tasks.items():
+        print(f"  {name}, M7 at n = 400: {milliseconds(task):.2f} ms of CPU time")
+    for name in ("both", "simulated_trials"):
+        few, many = (peak_megabytes(tasks[name], count) for count in (256, 2560))
+        print(f"  {name}, 256 to 2,560 replications: memory ×{many / few:.2f} ({many:.0f} MB)")
+
+
 if __name__ == "__main__":
     proposals()
     bridge()
     rivals()
     scaling()
+    own_functions()

@@ -116,7 +116,9 @@ class Cohort:
     Parameters
     ----------
     table : DataFrame or array, with a row for each patient
-        Every column is a covariate, and those that are not numbers are categorical.
+        Every column is a covariate, and is read as by `loss`. Numbers are quantities, even if they
+        are written as text. Other text is categorical, whatever its letter case. Give a column of
+        codes the dtype "category".
     resample : bool
         If true, each replication draws its n patients from the table with replacement. Otherwise
         each enrols the first n rows in order.

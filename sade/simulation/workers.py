@@ -15,7 +15,7 @@ from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
 from sade.simulation.cache import BlockCache, code_version
 
 _QUEUED = 4096  # blocks handed to a cluster at a time
-_HELD = 256  # the most blocks that wait for a slow reader who wants them in order
+_HELD = 32  # the most blocks that wait for a slow reader who wants them in order
 Result = tuple[int, int, Block]
 
 
