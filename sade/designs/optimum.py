@@ -61,7 +61,9 @@ def _atkinson(
             if update(fit, squares, row, float(signs[t, i])):
                 for _ in range(2):
                     remove_span(row_span[:rank], row)
-                row_span[rank] = row / max(np.sqrt(dot(row, row)), 1e-300)
+                length = max(np.sqrt(dot(row, row)), 1e-300)
+                for j in range(size):  # assigning the whole row would take seconds to compile
+                    row_span[rank, j] = row[j] / length
                 rank += 1
     return chances
 

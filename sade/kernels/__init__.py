@@ -9,13 +9,17 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+import filelock
 import numba
 import numba.core.event
 import numba.extending
 import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
 
 
 def _machine_code_folder() -> str | None:
@@ -75,6 +79,21 @@ def compiled(function: Callable[..., Any]) -> Any:
     users_folder = config.CACHE_DIR
     config.CACHE_DIR = _FOLDER or users_folder
     try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=_FOLDER is not None)
+        kernel: Any = numba.njit(function, nogil=True, error_model="numpy", cache=bool(_FOLDER))
     finally:
         config.CACHE_DIR = users_folder
+    if _FOLDER:
+        lock = Path(_FOLDER, f"{function.__module__}.{function.__name__}.lock")
+        kernel.compile = partial(_compile_in_turn, kernel.compile, lock)
+    return kernel
+
+
+def _compile_in_turn(compile_or_load: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
+    """numba does not lock its index of saved code, so two processes could mix up their entries.
+
+    The process that waits also saves time, as it loads what the other has compiled.
+    """
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # some file systems have no locks
+            held.enter_context(filelock.FileLock(lock))
+        return compile_or_load(signature)

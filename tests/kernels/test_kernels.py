@@ -2,10 +2,13 @@
 
 import itertools
 
+import filelock
 import numpy as np
 import pytest
 from helpers import all_allocations, loss_from_targets
+from numba.core import event
 
+from sade import kernels
 from sade.kernels import bits, coins, projection, running_fit
 from sade.kernels.lanes import dot
 from sade.kernels.several_arms import anneal_arms
@@ -158,3 +161,26 @@ main(["--version"])
     assert "sade: error: NUMBA_DISABLE_JIT is set" in said
     assert "status 2\nsade " in said
     assert not (tmp_path / "roster.csv.audit.json").exists()
+
+
+def test_a_kernel_is_compiled_while_its_lock_is_held(tmp_path, monkeypatch):
+    def add_one(x):
+        return x + 1
+
+    monkeypatch.setattr(kernels, "_FOLDER", str(tmp_path))
+    attempts = []
+
+    class Rival(event.Listener):
+        def on_start(self, _):
+            (lock,) = tmp_path.glob("*.lock")
+            with pytest.raises(filelock.Timeout):
+                filelock.FileLock(lock).acquire(timeout=0)
+            attempts.append(lock)
+
+        def on_end(self, _):
+            pass
+
+    with event.install_listener("numba:compile", Rival()):
+        assert kernels.compiled(add_one)(1) == 2
+    with filelock.FileLock(attempts[0], timeout=0) as lock:
+        assert lock.is_locked
