@@ -9,6 +9,7 @@ import pytest
 
 import sade
 from sade.tabular import roster, sheet
+from sade.tabular.columns import kind
 from sade.tabular.covariates import read_covariates
 from sade.tabular.doubts import doubts, may_be_codes
 
@@ -228,3 +229,35 @@ def test_doubts_concern_the_new_patients(name, values, new, said):
 )
 def test_few_or_consecutive_whole_numbers_may_be_codes(values, expected):
     assert may_be_codes(pd.Series(values, name="x")) == expected
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([5, 5], "constant"),
+        ([0.3, 0.1 + 0.2], "constant"),
+        ([np.nan], "constant"),
+        ([1, 1 + 1e-12], "binary"),
+        ([1, 2, 3], "continuous"),
+    ],
+)
+def test_numbers_that_differ_only_by_rounding_are_constant(values, expected):
+    assert kind(pd.Series(values)) == expected
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,x,y\n1,2,3\nlate,,\n",  # one word is no note
+        "id,x,y\nPT 1,2,3\nPT 2,,\n",  # nor is what looks like the other IDs
+        "id,x\n1,2\nnot yet,\n",  # nor a gap in the only other column
+        "id,x,y\n1,2,a\nmean,2,b\n",
+        "id,x\nAnn,rare\n" + "Bob,usual\n" * 6,  # no column has digits below it
+        "id,x\nfirst,usual\n" + "P1,usual\n" * 6,  # other patients have its level
+        "id,x\nP0,rare\n" + "P1,usual\n" * 6,
+        "id,x\nfirst,rare\n" + "P1,usual\n" * 5,  # too few rows to tell
+    ],
+    ids=range(8),
+)
+def test_an_unusual_patient_is_no_note_total_or_header(read, content):
+    assert len(read(content, missing="impute")) == content.count("\n") - 1

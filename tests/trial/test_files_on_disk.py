@@ -120,6 +120,12 @@ def test_new_files_are_no_more_readable_than_the_source_or_the_umask(source, uma
     assert os.umask(umask) == umask
 
 
+def test_the_command_keeps_a_private_roster_private(sade_command):
+    make(SOURCE, 0o600, content=(ROSTERS / "wave1.csv").read_bytes())
+    sade_command("allocate", SOURCE, "--covariates", "age,sex", "--design", "CR", "--out", TRIAL)
+    assert modes() == (0o600, 0o600)
+
+
 def test_a_file_is_private_from_its_first_moment(monkeypatch):
     make(SOURCE, 0o640)
     monkeypatch.setattr(Path, "chmod", denied(errno.EPERM))
