@@ -15,7 +15,7 @@ from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
 KEY = (
     "For each rule, the upper line is ours and the lower line is the paper's. Our value has no "
     "mark if it agrees with the paper's within rounding and Monte Carlo error. Otherwise ≈ means "
-    "that it is within 10%, ▼ that it is lower still, and ▲ that it is higher still."
+    "that it is within 10%, ▼ that it is over 10% lower, and ▲ that it is over 10% higher."
 )
 KEY_TO_PROVED = "† marks a published SD that is smaller than the paper's model allows."
 KEY_TO_CONDITIONAL = (

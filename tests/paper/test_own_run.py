@@ -70,6 +70,15 @@ def test_a_table_with_changed_settings_gives_no_status(tmp_path, table, changed,
     assert run_with(tmp_path, table, changed).status_here["best_fixed"] == status
 
 
+def test_the_case_study_is_judged_on_the_runs_own_sets_unless_they_were_changed(tmp_path):
+    table = STORED_RUN[STORED_RUN.source == "table5"]
+    assert run_with(tmp_path, table).status_here["case_study_order"] == ""
+    (tmp_path / "findings").mkdir()
+    shutil.copy(STORED / "covariate_sets.csv", tmp_path / "findings")
+    assert run_with(tmp_path, table).status_here["case_study_order"] == "holds in part"
+    assert run_with(tmp_path, table, {"imputation_seed": 1}).status_here["case_study_order"] == ""
+
+
 def test_a_run_that_is_too_short_says_so(tmp_path):
     judged = run_with(tmp_path, TABLE_4.assign(replications=8))
     assert judged.status_here["best_fixed"] == "inconclusive"

@@ -90,7 +90,7 @@ def _judged_here(claim: Claim, own: OwnResults, undecided_before: int) -> list[s
     except NotInRun as missing:
         return ["", "", str(missing), ""]
     if not len(finding.checks):
-        return ["", "", "This run lacks what the claim needs.", ""]
+        return ["", "", finding.evidence, ""]
     undecided, total = (finding.checks == UNDECIDED).sum(), len(finding.checks)
     note = ""
     if undecided > undecided_before:

@@ -53,7 +53,8 @@ class OwnResults(Results):
     def __init__(self, folder: Path) -> None:
         values = comparable_values(folder)
         super().__init__(replications=0, seed=0, tables=values)
-        self.covariate_sets = read_covariate_sets(folder / "findings")
+        sets = read_covariate_sets(folder / "findings")
+        self.covariate_sets = sets[:0] if _hides_a_change(folder, "table5") else sets
         if (path := folder / "findings" / "experiments.csv").exists():
             experiments = pd.read_csv(path)
             self._learn(experiments)
