@@ -51,6 +51,8 @@ class Kernel:
             "SADE_OUT": str(out.resolve()),
             "SADE_JOBS": str(jobs),
             "SADE_DEFER_REPORT": "1",
+            "TQDM_NCOLS": "200",  # progress.py reads the bars, so no terminal may cut them short
+            "TQDM_NROWS": "20",
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         }
         self.manager = _Manager(
