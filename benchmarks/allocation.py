@@ -113,7 +113,8 @@ def pbc():
     """Through the command line's own code, so with the record checked at every wave."""
     if not (path := os.environ.get("SADE_PBC")):
         return
-    header, *patients = Path(path).read_text().splitlines(True)
+    # The empty column says that the arms are ours to draw, although the study had its own.
+    header, *patients = pd.read_csv(path).assign(arm="").to_csv(index=False).splitlines(True)
     print("The PBC trial: 418 patients, rank 11")
     for name, design, ends in [
         ("whole", "Tabu", [418]),
