@@ -76,7 +76,7 @@ def _differences(run: pd.DataFrame) -> list[str]:
     differing = causes.explain(run)
     if differing.empty:
         return []
-    header = "| Rule | What differs | Where | Ours divided by the paper's | Cause |"
+    header = "| Rule | What differs | Where | Ours divided by the paper's | Possible cause |"
     lines = [header, "|---" * 5 + "|"]
     groups = differing.groupby(["design", "statistic", "cause"])
     for (design, statistic, cause), rows in groups:
