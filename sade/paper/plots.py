@@ -33,8 +33,10 @@ def save_figure(name: str, figure: Any = None) -> None:
     path = output("figures", f"{name}.png")
     figure.savefig(path, dpi=130, metadata={"Software": None})
     refresh_report()
-    if figure.canvas.manager is None:  # made without pyplot
+    if figure.canvas.manager is None or "inline" in plt.get_backend():
+        # A notebook shows the file, which saves drawing the figure a second time.
         display(Image(path.read_bytes(), width=round(90 * figure.get_figwidth())))
+        plt.close(figure)
     else:
         plt.show()
 
@@ -83,7 +85,7 @@ def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level:
         places = rows["design"].map(designs.index)
         ours = {"fmt": "o", "color": _COLOURS[1], "ms": 4, "lw": 1}
         axes.errorbar(
-            rows["value"], places, xerr=2 * rows["mcse"], label="ours, ± 2 errors", **ours
+            rows["value"], places, xerr=2 * rows["mcse"], label="counted, ± 2 errors", **ours
         )
         if rows["published"].notna().any():
             axes.plot(
