@@ -61,10 +61,10 @@ def test_the_gain_is_decided_only_if_every_set_agrees(sets, status):
     [
         (12, 1, "5 of the order's 5 steps hold"),
         ([12, 12], 1, "5 of the order's 5 steps hold"),
-        ([12, 12, 15], 0, "on 2 of 3 sets and clearly above it on 1, so that step is undecided"),
-        ([12, 12, 13.99], 0, "on 2 of 3 sets and clearly above it on 0"),
-        (15, -1, "that step is reversed"),
-        ([15, 15], 0, "that step is undecided"),
+        ([12, 12, 15], 0, "undecided: it clearly holds on 2 of 3 sets"),
+        ([12, 12, 13.99], 0, "2 of 3 sets, and is clearly reversed on none"),
+        (15, -1, "from SADe(1) to DA-BCD is reversed"),
+        ([15, 15], 0, "none of 2 sets, and is clearly reversed on 2"),
     ],
 )
 def test_a_step_that_changes_from_set_to_set_is_undecided(sade1, outcome, words):

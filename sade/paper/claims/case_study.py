@@ -28,8 +28,8 @@ GAIN = 0.35
 # We inferred RR(m)'s degrees of freedom, and the paper's count of 40 variables is as plausible.
 RR_WITH_40 = "RR(m) freedom=40"
 CAUTION = (
-    "The rule that picks these sets was the second that we tried, and we chose it with Table 5 in "
-    "view. The authors' own set may not be among them."
+    "Our way of choosing the covariates was the second that we tried, and we chose it with Table 5 "
+    "in view. The authors' own set may not be one of ours."
 )
 _NOT_RUN = Finding(
     np.zeros(0, int),
@@ -113,9 +113,10 @@ def case_study_order(results: Results) -> Finding:
         if outcomes[-1] != PASSED:
             by_set = positive(higher - lower)
             sentences.append(
-                f"{better} is clearly below {worse} on {(by_set == PASSED).sum()} of "
-                f"{len(by_set)} sets and clearly above it on {(by_set == FAILED).sum()}, so that "
-                f"step {'is reversed' if outcomes[-1] == FAILED else 'is undecided'}."
+                f"The step from {better} to {worse} is "
+                f"{'reversed' if outcomes[-1] == FAILED else 'undecided'}: it clearly holds on "
+                f"{(by_set == PASSED).sum() or 'none'} of {len(by_set)} sets, and is clearly "
+                f"reversed on {(by_set == FAILED).sum() or 'none'}."
             )
     summary = (
         f"In mean loss, {outcomes.count(PASSED)} of the order's {len(outcomes)} steps hold on "
