@@ -92,10 +92,10 @@ def case_study_gain(results: Results) -> Finding:
     outcomes = [_across_sets([each - GAIN for each in gains], sets) for gains in (loss, distance)]
     return Finding(
         np.array(outcomes),
-        f"{_which_sets(sets)} In percent, SADe(m)'s mean loss is below RR(m)'s by "
-        f"{loss[0].shown(0, 100)}, and its mean distance by {distance[0].shown(0, 100)}. If RR(m) "
+        f"{_which_sets(sets)} SADe(m)'s mean loss is below RR(m)'s by "
+        f"{loss[0].percent()}, and its mean distance by {distance[0].percent()}. If RR(m) "
         "takes its degrees of freedom from the paper's count of 40 variables, the gain in loss is "
-        f"{loss[1].shown(0, 100)}. The claim holds if the gain is clearly over 35% on every set, "
+        f"{loss[1].percent()}. The claim holds if the gain is clearly over 35% on every set, "
         "with both versions of RR(m). It does not hold if the gain is clearly under 35% in all "
         f"those cases. Otherwise our sets cannot decide it. {CAUTION}",
     )
