@@ -28,6 +28,7 @@ def start_afresh(share_file: str, locks: str) -> None:
     _prepare(Path(share_file), Path(locks))
     InteractiveShell.instance().reset()
     plt.close("all")
+    gc.collect()
     _settings.close()
     for setting in (plt.rc_context(), np.printoptions(), warnings.catch_warnings(), chdir(".")):
         _settings.enter_context(setting)

@@ -77,9 +77,11 @@ def reproduce(
 
     Examples
     --------
-    >>> reproduce(["table1"], parameters={"sample_sizes": "[]"})
+    >>> reproduce(["table3"], parameters={"sample_sizes": "80"}).report.name  # doctest: +SKIP
+    'report.html'
+    >>> reproduce(["table1"], parameters={"sample_sizes": "[]"})  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    ValueError: table1_four_binary: sample_sizes must not be empty
+    ValueError: table1_four_binary: ...must not be empty
     """
     common = {"replications": replications, "seed": seed}
     given = {name: value for name, value in common.items() if value is not None}

@@ -10,7 +10,7 @@ import pytest
 import sade
 from sade import paper
 from sade.cli import main
-from sade.paper import parameters
+from sade.paper import parameters, runner
 from sade.simulation import grid
 
 
@@ -47,6 +47,13 @@ def test_a_mistake_stops_at_once_and_says_what_is_allowed(arguments, message, tm
     assert main(["reproduce", *arguments, "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_source_notebooks_are_never_overwritten(tmp_path, monkeypatch, sade_command):
+    monkeypatch.setattr(runner, "NOTEBOOKS", tmp_path / "notebooks")
+    monkeypatch.setattr(runner, "run_notebooks", None)
+    code, said = sade_command("reproduce", "table1", "--out", ".")
+    assert (code, "would overwrite" in said) == (2, True)
 
 
 @pytest.mark.parametrize("path", parameters.find_notebooks(), ids=lambda path: path.stem)

@@ -42,7 +42,7 @@ def write_notebooks(folder, **sources):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 300
+    deadline = time.monotonic() + 180
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -66,6 +66,30 @@ def test_verification_waits_for_every_table_of_the_run(table):
     assert runner.ready(verification, [table]) == []
     assert runner.ready([*verification, table], []) == [table]
     assert runner.ready(verification, named("section6_extensions")) == verification
+
+
+def test_notebooks_share_the_jobs_and_the_last_one_gets_them_all(tmp_path, monkeypatch):
+    ended, both_began = [], threading.Barrier(2, timeout=60)
+
+    class Pretend(runner.Kernel):
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *_):
+            pass
+
+        def execute(self, notebook, *_):
+            if notebook.stem.startswith("table1"):
+                wait_until(lambda: self.share_file.read_text() == "3")
+            both_began.wait()
+            if notebook.stem == "playground":
+                wait_until(lambda: self.share_file.read_text() == "5")
+            ended.append(notebook.stem)
+
+    monkeypatch.setattr(runner, "Kernel", Pretend)
+    seconds = runner.run_notebooks({path: {} for path in named("table1", "play")}, tmp_path, 5)
+    assert list(seconds) == ended == ["table1_four_binary", "playground"]
+    assert "5 threads" in (tmp_path / "runs" / "table1.json").read_text()
 
 
 def test_a_kernel_uses_only_its_share_of_threads_and_follows_a_change(tmp_path):
