@@ -14,18 +14,15 @@ import joblib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from filelock import FileLock
 from IPython.core.interactiveshell import InteractiveShell
 from joblib.parallel import ThreadingBackend
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
 
 _settings = ExitStack()
 
 
-def start_afresh(share_file: str, locks: str) -> None:
+def start_afresh(share_file: str) -> None:
     """Forget the last notebook's variables, figures and settings."""
-    _prepare(Path(share_file), Path(locks))
+    _prepare(Path(share_file))
     InteractiveShell.instance().reset()
     plt.close("all")
     gc.collect()
@@ -42,30 +39,12 @@ def _restore_environment(variables: dict[str, str]) -> None:
 
 
 @cache
-def _prepare(share_file: Path, locks: Path) -> None:
+def _prepare(share_file: Path) -> None:
     joblib.register_parallel_backend("threading", partial(SharedThreads, share_file))
-    _compile_in_turn(locks)
     plt.close(plt.figure())  # the first figure sets up the display, which must outlast a notebook
     # Compiling and drawing make many small objects, and Python would keep searching them all.
     gc.freeze()
     gc.set_threshold(100_000)
-
-
-def _compile_in_turn(locks: Path) -> None:
-    """Let one kernel of the run compile a function, and the others wait and load its machine code.
-
-    numba does not lock its cache, so two that saved at once could mix up its entries.
-    """
-    compile_now = CPUDispatcher.compile
-
-    def compile_in_turn(function: Any, signature: Any) -> Any:
-        if not str(function.__module__).startswith("sade."):
-            return compile_now(function, signature)
-        name = f"{function.__module__}.{function.__name__}.lock"
-        with global_compiler_lock, FileLock(locks / name, is_singleton=True):
-            return compile_now(function, signature)
-
-    setattr(CPUDispatcher, "compile", compile_in_turn)  # noqa: B010
 
 
 class SharedThreads(ThreadingBackend):

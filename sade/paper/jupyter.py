@@ -45,7 +45,6 @@ class Kernel:
     def __init__(self, folder: Path, out: Path, jobs: int) -> None:
         folder.mkdir()
         self.share_file, self.share = folder / "threads", 0
-        self.locks = folder.parent  # the kernels of a run have this folder in common
         self.allow_threads(1)
         self.variables = dict.fromkeys(_ONE_THREAD, "1") | {
             "SADE_OUT": str(out.resolve()),
@@ -122,7 +121,7 @@ class Kernel:
         client = self.manager.blocking_client()
         code = (
             "from sade.paper.inside_kernel import start_afresh\n"
-            f"start_afresh({str(self.share_file)!r}, {str(self.locks)!r})"
+            f"start_afresh({str(self.share_file)!r})"
         )
         try:
             client.execute(code, silent=True)

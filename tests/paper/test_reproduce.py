@@ -25,7 +25,7 @@ def test_parameters_reach_the_table_and_the_report(tmp_path):
     assert (table.verdict.isna() == (table.n == 120)).all()
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"{table.value[0]:.3f}" in report
-    assert "wide tolerance" in report
+    assert "agrees easily" in report
     assert not re.search(r'(src|href)="(?!#|data:)', report)
 
 
