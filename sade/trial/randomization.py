@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from sade.model.encoding import encode
 from sade.model.inference import between_arms, p_value
 from sade.model.measures import aligned
 from sade.model.trials import NO_ARM
-from sade.simulation.workers import in_threads
+from sade.simulation.workers import progress_bar, worker_count
 from sade.tabular.columns import Reading
 from sade.tabular.covariates import TableLike, completed, read_covariates
 from sade.trial.allocation import Procedure, Seed, copies_at_once
@@ -212,14 +213,19 @@ def _test(redrawer: Redrawer, analysis: _Analysis, redraws: int, rng: Seed) -> R
     if np.isnan(found):
         raise ValueError("the statistic is NaN for the observed allocation")
 
-    def redraw(count: int, generator: np.random.Generator) -> tuple[np.ndarray, list[bytes]]:
-        drawn = redrawer.draw(count, generator)
-        return analysis.measure(drawn), analysis.splits(drawn)
-
     at_once = min(copies_at_once(step.trial) for step in redrawer.steps)
     counts = [min(at_once, redraws - done) for done in range(0, redraws, at_once)]
-    tasks = list(zip(counts, np.random.default_rng(rng).spawn(len(counts)), strict=True))
-    batches = in_threads(redraw, tasks)
+    # The bar moves with each wave, since one batch of a long trial can take minutes.
+    bar: Any = progress_bar(len(counts) * len(redrawer.steps), ())
+
+    def redraw(count: int, generator: np.random.Generator) -> tuple[np.ndarray, list[bytes]]:
+        drawn = redrawer.draw(count, generator, bar.update)
+        return analysis.measure(drawn), analysis.splits(drawn)
+
+    tasks = zip(counts, np.random.default_rng(rng).spawn(len(counts)), strict=True)
+    with bar:
+        threads = joblib.Parallel(worker_count(None), backend="threading")
+        batches = threads(joblib.delayed(redraw)(*task) for task in tasks)
     null = np.concatenate([statistics for statistics, _ in batches])
     _warn_of_few([split for _, splits in batches for split in splits], analysis.splits(observed)[0])
     return RandomizationTest(float(found), float(p_value(found, null)), null)

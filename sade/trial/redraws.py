@@ -1,6 +1,6 @@
 """Draw a whole trial again, wave by wave, as its designs might have drawn it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,8 +57,8 @@ class Redrawer:
         self.observed = observed
         self.moves = list(_moves_before_each(steps, observed))
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """The arms drawn in `count` new trials, as (trials, patients)."""
+    def draw(self, count: int, rng: np.random.Generator, tick: Callable[[], object]) -> np.ndarray:
+        """The arms drawn in `count` new trials, as (trials, patients). Each wave calls `tick`."""
         drawn = np.tile(self.observed, (count, 1))
         seen = drawn.copy()  # with the amendments
         for step, moves in zip(self.steps, self.moves, strict=True):
@@ -68,6 +68,7 @@ class Redrawer:
             trials = replace(step.trial.repeated(count), earlier=earlier)
             new_arms = step.arms[step.design.allocate(trials, rng)[:, len(step.earlier) :]]
             drawn[:, step.new] = seen[:, step.new] = new_arms
+            tick()
         return drawn
 
 

@@ -1,5 +1,6 @@
 """The randomization test on an ordinary trial: amendments, stages, and imperfect outcomes."""
 
+import io
 import warnings
 from pathlib import Path
 
@@ -7,10 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from tqdm import tqdm
 
 import sade
+from sade.designs import CompleteRandomization
+from sade.model import Trials
+from sade.model.encoding import encode
+from sade.trial import randomization
 from sade.trial.enrol import allocate_roster
 from sade.trial.record.settings import Options
+from sade.trial.redraws import Redrawer, Step
 
 OTHER = {"A": "B", "B": "A"}
 
@@ -167,3 +174,33 @@ def test_the_level_holds_with_amended_arms_missing_outcomes_and_stages(tmp_path)
         pvalues.append(sade.randomization_test_of(path, "y", redraws=39, rng=rng).pvalue)
     assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.ppf(0.99, 40, 0.05)
     assert np.mean(pvalues) == pytest.approx(0.5125, abs=3 * np.sqrt(1 / 12 / 40))
+
+
+def test_progress_moves_with_each_wave_of_each_batch(monkeypatch):
+    shown = io.StringIO()
+    monkeypatch.setattr(
+        randomization, "progress_bar", lambda total, _: tqdm(total=total, file=shown)
+    )
+    sade.randomization_test(np.ones(30), [0, 1] * 15, range(30), "CR", waves=[10] * 3, redraws=17)
+    assert "6/6" in shown.getvalue()
+
+
+def test_the_most_similar_patient_stands_in_for_an_amended_one():
+    shown = []
+
+    class Spy(CompleteRandomization):
+        def allocate(self, trials, rng):
+            shown.append(trials.earlier)
+            return super().allocate(trials, rng)
+
+    # Patient 0 was drawn for arm 0 and then moved to arm 1. Patients 3, 2 and 1 are next in age.
+    values, model = encode(np.array([40.0, 70, 55, 41, 60]))
+    steps = [
+        Step(Spy(), Trials(values[None, :n], model, earlier, n), np.arange(n), np.arange(2))
+        for n, earlier in ((4, np.zeros((1, 0), np.int8)), (5, np.int8([[1, 1, 0, 1]])))
+    ]
+    drawn = Redrawer(steps, np.int8([0, 1, 0, 1, 0])).draw(100, np.random.default_rng(0), list)
+    for arms, seen in zip(drawn[:, :4].tolist(), shown[1].tolist(), strict=True):
+        for moved in [k for k in (0, 3, 2, 1) if arms[k] == 0][:1]:
+            arms[moved] = 1
+        assert seen == arms
