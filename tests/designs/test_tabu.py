@@ -172,6 +172,13 @@ def test_in_a_small_later_wave_every_patient_can_get_every_arm(new, ratio):
         assert chances[0, 1] == pytest.approx(0.1, abs=0.015)
 
 
+@pytest.mark.parametrize(("ratio", "cap"), [((1, 1), 0.9), ((2, 1, 1), 0.9), ((7, 1), 0.9375)])
+def test_a_small_later_wave_is_tossed_by_the_documented_coin(ratio, cap):
+    case = (covariates(12), [5, 7, 10, 11, 12], ratio, 200)
+    coin = f"Bridge b=1 cap={cap} horizon=5"
+    assert (draws(*case, earlier=[0, 1] * 2) == draws(*case, coin, earlier=[0, 1] * 2)).all()
+
+
 def test_chance_and_not_balance_places_the_remainder_of_a_later_wave():
     x = np.zeros((25, 3))
     x[1:20:2] = x[20:] = 1  # the new patients are all like those of arm 1, so balance prefers arm 0
