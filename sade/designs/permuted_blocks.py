@@ -69,7 +69,9 @@ def _fill_blocks(
                 for arm in range(len(block)):  # the places left in the open block
                     places = max(opened * block[arm] - counts[stratum, arm], 0)
                     chances[t, i, arm] = block[arm] if i < start else places
-                chances[t, i] /= chances[t, i].sum()
+                total = chances[t, i].sum()
+                for arm in range(len(block)):  # a loop compiles seconds sooner than `/=` on the row
+                    chances[t, i, arm] /= total
                 arms[t, i] = draw_arm(chances[t, i], uniforms[t, i])
             counts[stratum, arms[t, i]] += 1
     return chances

@@ -50,7 +50,8 @@ def rejection_rates(
         As in `compare`.
     cohorts : int
         How many sets of patients are drawn. Each is allocated 120 times, and the Monte Carlo
-        errors come from the spread between cohorts.
+        errors come from the spread between cohorts. With few cohorts the errors are rough
+        themselves: with 12, each is uncertain by about a fifth.
     effect, level : float
         The true difference of arm 1 from the other arms, and the level of the tests.
     omitted : float
