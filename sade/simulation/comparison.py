@@ -100,7 +100,10 @@ def simulate(
     scored = _scored([cell], replications, effect, level, jobs, scheduler, outcome, analysis)
     for _, index, rows in scored:
         results[index * BLOCK : (index + 1) * BLOCK] = rows
-    return pd.DataFrame(results, columns=list(MEASURES)).rename_axis("replication")
+    table = pd.DataFrame(results, columns=list(MEASURES)).rename_axis("replication")
+    if outcome is not None or analysis is not None:
+        _warn_of_undefined(table[["estimate", "rejected"]].isna().sum().max(), replications)
+    return table
 
 
 def compare(
@@ -159,6 +162,9 @@ def compare(
     results.attrs["ratio"] = checked_ratio(ratio)
     if outcome is not None or analysis is not None:
         results.attrs["own_functions"] = True
+        counts = results.groupby("statistic")["replications"].sum()
+        total = replications * len(cells)
+        _warn_of_undefined(total - counts[["estimate_mean", "power"]].min(), total)
     return results
 
 
@@ -199,17 +205,18 @@ def _scored(
             yield number, index, _results(block, effect, level)
         return
     check_functions(cells, outcome, analysis)
-    undefined = 0
     for number, index, block in blocks_in_order(cells, replications, jobs, scheduler):
         own = estimates_and_rejections(
             cells[number], index, block, outcome, analysis, effect, level
         )
-        undefined += np.isnan(own).any(axis=1).sum()
         yield number, index, np.column_stack([block.fits[:, :2], own])
+
+
+def _warn_of_undefined(undefined: int, total: int) -> None:
     if undefined:
         warnings.warn(
-            f"the estimate or the test is undefined in {undefined:,} of "
-            f"{replications * len(cells):,} replications. Means and the power leave those out",
+            f"the estimate or the test is undefined in {undefined:,} of {total:,} replications. "
+            "Means and the power leave those out",
             stacklevel=3,
         )
 

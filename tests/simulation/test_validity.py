@@ -91,6 +91,10 @@ def test_power_follows_the_ratio(ratio, sizes):
     freedom, shift = 80 - len(ratio), 0.6 / np.sqrt(np.sum(np.reciprocal(sizes, dtype=float)))
     power = stats.nct.sf(stats.t.isf(0.025, freedom), freedom, shift)
     assert found["true", "power", "t-test"] == pytest.approx(power, abs=0.05)
+    # Only arm 1 gains, and the randomization test is close to the F test of all the arms.
+    between, spread = len(ratio) - 1, 0.6**2 * sizes[1] * (1 - sizes[1] / 80)
+    of_all_arms = stats.ncf.sf(stats.f.isf(0.05, between, freedom), between, freedom, spread)
+    assert found["true", "power", "randomization"] == pytest.approx(of_all_arms, abs=0.06)
     assert found["true", "type I error", "t-test"] == pytest.approx(0.05, abs=0.025)
     assert found["term left out", "power", "t-test"] < power / 2
 
