@@ -288,3 +288,11 @@ def test_checks_need_three_errors():
 @pytest.mark.parametrize(("replications", "status"), [(31, "inconclusive"), (32, "does not hold")])
 def test_a_short_run_never_finds_sade_unpredictable(replications, status):
     assert method.unpredictable.test(Results(replications, seed=2023)).status == status
+
+
+@pytest.mark.parametrize(("gain", "status"), [(0.0845, "holds"), (0.0835, "does not hold")])
+def test_the_published_gain_is_allowed_its_rounding_and_error(monkeypatch, gain, status):
+    # Rounding allows 0.01, and three errors of a mean of 24 differences allow 0.0061.
+    gains = Estimate(np.r_[gain], np.r_[1e-6]), 0.1
+    monkeypatch.setattr(observations, "power_gains", lambda _: gains)
+    assert observations.gain_as_printed.test(MadeUp(BETTER)).status == status
