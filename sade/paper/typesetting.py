@@ -17,7 +17,10 @@ KEY = (
     "mark if it agrees with the paper's within rounding and Monte Carlo error. Otherwise ≈ means "
     "that it is within 10%, ▼ that it is over 10% lower, and ▲ that it is over 10% higher."
 )
-KEY_TO_PROVED = "† marks a published SD that is smaller than the paper's model allows."
+KEY_TO_PROVED = (
+    "† marks a published SD that is smaller than the paper's model allows, by more than rounding "
+    "and Monte Carlo error."
+)
 KEY_TO_CONDITIONAL = (
     "‡ marks a published value that would be too large to occur if the authors computed it as we "
     "do. They may have used another method."
