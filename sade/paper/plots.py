@@ -16,7 +16,10 @@ from sade.paper.saving import refresh_report
 from sade.paper.verdicts import VERDICTS, exact_power
 from sade.simulation import KEYS
 
-_COLOURS = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933"]
+_COLOURS = [
+    *("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00"),
+    *("#56B4E9", "#882255", "#999933", "#332288", "#44AA99"),
+]
 _TITLES = {
     "loss_mean": "Mean loss",
     "mahalanobis_mean": "Mean Mahalanobis distance",
@@ -183,7 +186,7 @@ def plot_agreement(table: pd.DataFrame) -> Any:
 
 
 def _styles(results: pd.DataFrame) -> dict[str, tuple[str, str]]:
-    looks = zip(itertools.cycle(_COLOURS), itertools.cycle("os^Dv<>ph"))
+    looks = zip(itertools.cycle(_COLOURS), itertools.cycle("os^Dv<>phP"))
     return {d: ("0.35", "X") if d == "CR" else next(looks) for d in results["design"].unique()}
 
 
