@@ -52,13 +52,19 @@ def test_the_code_still_produces_every_first_block(empty_cache):
 
 
 def test_the_readme_agrees_with_the_results():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    for name, row in paper.counts_by_family(paper.stored_run()).iterrows():
-        assert f"| {name} | {' | '.join(map(str, row))} |" in readme.replace("\\", "")
-    for claim in (
-        pd.read_csv(STORED / "claims.csv").query("where.str.startswith('Abstract')").itertuples()
-    ):
-        assert f"| {claim.claim} | {claim.status} |" in readme.replace("\\", "")
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    run = paper.stored_run()
+    assert f"all of its {len(run):,} simulated values" in readme
+    assert f"{paper.verdict_counts(run).loc['all', 'agrees or close']} agree" in readme
+
+    claims = pd.read_csv(STORED / "claims.csv")
+    lowest = claims[claims.claim.str.contains("lowest loss")]["checks passed"].item()
+    assert f"the lowest in {lowest} settings" in readme
+    assert "unpredictable" in claims[claims.status == "does not hold"].claim.item()
+
+    assert run.bound.str.startswith("SD").sum() == 12 and "Twelve published" in readme
+    means = run.query("source == 'table5' and statistic.str.endswith('mean')")
+    assert (means.value / means.published).between(0.89, 1.11).all()
 
 
 def test_the_results_page_is_that_of_the_stored_run():
