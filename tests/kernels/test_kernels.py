@@ -1,6 +1,7 @@
 """The compiled building blocks, each against plain code or a worked case."""
 
 import itertools
+from collections import Counter
 
 import filelock
 import numpy as np
@@ -116,8 +117,8 @@ def test_the_search_climbs_out_of_local_optima(seed):
 
 
 def test_the_annealer_of_several_arms_accepts_a_rise_at_the_metropolis_rate():
-    """Two proposals for two patients: the best state seen has a distribution we can list."""
-    x, shares, temperature = np.array([[0.0], [1], [3], [7]]), np.array([0.5, 0.3, 0.2]), 0.7
+    """For two patients, the best state of eight proposals has a distribution we can compute."""
+    x, shares, temperature = np.array([[0.0], [1], [3], [7]]), np.array([0.5, 0.3, 0.2]), 3.0
     states = list(itertools.product(range(3), repeat=2))
     loss = {state: loss_from_targets(x, [0, 1, *state], shares) for state in states}
 
@@ -128,17 +129,20 @@ def test_the_annealer_of_several_arms_accepts_a_rise_at_the_metropolis_rate():
                 yield other, accepted / 4
                 yield state, (1 - accepted) / 4
 
-    expected = dict.fromkeys(states, 0.0)
-    for start in states:
-        for second, p in steps(start):
-            for third, q in steps(second):
-                expected[min(start, second, third, key=loss.get)] += shares[[*start]].prod() * p * q
+    chances = {(start, start): shares[[*start]].prod() for start in states}  # (current, best)
+    for _ in range(8):
+        following = Counter()
+        for (current, best), p in chances.items():
+            for state, q in steps(current):
+                following[state, min(best, state, key=loss.get)] += p * q
+        chances = following
+    expected = [sum(p for (_, best), p in chances.items() if best == state) for state in states]
 
-    schedule = (np.float32([temperature]), np.array([1]), 2)
+    schedule = (np.float32([temperature]), np.array([1]), 8)
     case = (plain_basis(x), np.tile(shares, (4, 1)), np.int8([0, 1]), schedule, False)
     seeds = np.random.default_rng(0).integers(2**64, size=20_000, dtype=np.uint64)
     found = np.bincount([anneal_arms(*case, seed) @ [3, 1] for seed in seeds], minlength=9)
-    expected = np.array(list(expected.values())) * len(seeds)
+    expected = np.array(expected) * len(seeds)
     assert (np.abs(found - expected) <= 4 * np.sqrt(expected)).all()
 
 
