@@ -7,7 +7,7 @@ from sade.model.scenarios import scenario
 from sade.paper.verdicts import BOUNDS, ROW, VERDICTS, exact_power, published, with_verdicts
 
 UNEXPLAINED = "unexplained"
-TRACKS_LOSS = "The published M would fit if it were the loss. We do not know that it is."
+TRACKS_LOSS = "The published M matches our loss, and not our M."
 HALF_LEVEL = "The published power would fit a test at level 0.025, where we use 0.05."
 BELOW_BOUND = (
     "The paper's model bounds the SD below by 2σ/√n, and the published SD is under that by more "

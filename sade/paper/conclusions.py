@@ -76,13 +76,13 @@ def _differences(run: pd.DataFrame) -> list[str]:
     differing = causes.explain(run)
     if differing.empty:
         return []
-    header = "| Rule | What differs | Where | Ours divided by the paper's | Possible cause |"
+    header = "| Rule | What differs | Where | Ours divided by the paper's | Cause |"
     lines = [header, "|---" * 5 + "|"]
     groups = differing.groupby(["design", "statistic", "cause"])
     for (design, statistic, cause), rows in groups:
         ratios = np.round(rows["value"] / rows["published"], 2)
         span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
-        reason = "None is known" if cause == causes.UNEXPLAINED else cause
+        reason = "None that we have shown" if cause == causes.UNEXPLAINED else cause
         texts = [design, _STATISTICS[statistic], _settings(rows), span, reason]
         lines.append(f"| {' | '.join(map(markdown_text, texts))} |")
     return ["\n".join(lines)]
@@ -110,8 +110,9 @@ def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragr
     if others["design"].nunique() > 1:
         against = f"each rival ({against})"
     sentences = [
-        f"In this run **{name}** has a clearly lower mean loss than {against} in "
-        f"{(is_clear & (lead > 0)).sum()} of {len(pairs)} settings."
+        f"In this run **{name}** has a lower mean loss than {against} in "
+        f"{(is_clear & (lead > 0)).sum()} of {len(pairs)} settings, by more than three Monte Carlo "
+        "errors."
     ]
     if (~is_clear).any():
         sentences.append(
