@@ -190,3 +190,33 @@ def test_randomization_test_replays_the_design_and_its_waves(patients):
     assert sade.randomization_test(*trial, QUICK, **options).null_distribution.any()
     with pytest.raises(ValueError, match="add up to the 60"):
         sade.randomization_test(*trial, QUICK, waves=[20, 20])
+
+
+@pytest.mark.parametrize(
+    ("design", "earlier", "new", "options", "warning"),
+    [
+        ("Bridge", 10, 10, {}, "trial's last patients"),
+        ("Bridge", 10, 10, {"planned": 60}, None),
+        ("Bridge horizon=5", 10, 10, {}, None),
+        ("Bridge", 0, 10, {}, None),
+        ("ARM", 10, 1, {}, "got a fair coin"),
+        ("ARM", 0, 1, {}, None),
+        ("Tabu", 0, 12, {"ratio": [2, 1], "planned": 60}, "trend"),
+        ("Tabu", 0, 12, {"ratio": [2, 1], "planned": 12}, None),
+        (f"{QUICK} chance=least", 0, 30, {"planned": 31}, "balances worse"),
+        (f"{QUICK} chance=least", 0, 30, {"planned": 30}, None),
+    ],
+)
+def test_a_design_that_does_not_suit_its_wave_is_warned_of(design, earlier, new, options, warning):
+    x = np.random.default_rng(0).normal(size=earlier + new)
+    arms = [0, 1] * (earlier // 2) + [None] * new
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sade.allocate(x, design, arms=arms, rng=0, **options)
+    said = [str(each.message) for each in caught if "certain" not in str(each.message)]
+    assert [warning in each for each in said] == ([True] if warning else [])
+
+
+def test_a_large_wave_that_must_all_go_to_one_arm_is_called_certain():
+    with pytest.warns(UserWarning, match="certain in advance"):
+        result = sade.allocate(np.arange(80.0), QUICK, arms=[0] * 40 + [None] * 40, rng=0)
+    assert result.certain == tuple(range(40, 80))

@@ -1,5 +1,6 @@
 """Which row is which recorded patient, and which settings and runs are refused."""
 
+import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -179,3 +180,24 @@ def test_format_1_cannot_be_tested_unless_it_replays(format_1):
     format_1.write(format_1.read()[1:])
     with pytest.raises(ValueError, match="do not replay"):
         sade.randomization_test_of(format_1.path, "crp")
+
+
+def test_format_1_does_not_take_a_chance_agreement_for_a_replay(format_1):
+    format_1.set_arms(list(range(0, 36, 3)), format_1.read().arm[::3].map({"A": "B", "B": "A"}))
+    code, said = format_1.audit()
+    assert (code, "could NOT be checked" in said) == (0, True)
+
+
+def test_format_1_blames_no_patient_if_the_file_is_the_one_that_it_wrote(format_1):
+    format_1.set_arms(2, "A" if format_1.read().arm[2] == "B" else "B")
+    content = json.loads(format_1.record.read_text())
+    content["output"]["sha256"] = hashlib.sha256(format_1.path.read_bytes()).hexdigest()
+    format_1.record.write_text(json.dumps(content))
+    assert "as it left them, but do not replay" in format_1.audit()[1]
+
+
+def test_format_1_ignores_a_trial_that_was_replaced(format_1):
+    content = json.loads(format_1.record.read_text())
+    content["earlier"].insert(0, content["earlier"][0] | {"allocated": 50})
+    format_1.record.write_text(json.dumps(content))
+    assert "Its waves were replayed" in format_1.audit()[1]

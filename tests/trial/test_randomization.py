@@ -95,6 +95,8 @@ def test_a_released_trial_of_single_patients_has_too_few_allocations(released_tr
 def test_only_few_allocations_are_warned_of():
     with pytest.warns(UserWarning, match="99 redraws split the patients in only 3 ways"):
         sade.randomization_test(np.ones(4), [0, 0, 1, 1], [1, 2, 3, 4], "Tabu", redraws=99, rng=0)
+    with pytest.warns(UserWarning, match="only 3 ways, and 0 of them repeat"):
+        sade.randomization_test(np.ones(4), [0, 0, 0, 1], [1, 2, 3, 4], "Tabu", redraws=99, rng=0)
     with warnings.catch_warnings(action="error"):
         for redraws in (1, 5, 99):
             sade.randomization_test(
@@ -204,3 +206,23 @@ def test_the_most_similar_patient_stands_in_for_an_amended_one():
         for moved in [k for k in (0, 3, 2, 1) if arms[k] == 0][:1]:
             arms[moved] = 1
         assert seen == arms
+
+
+def test_a_trial_whose_own_split_is_common_is_warned_of():
+    def mostly_the_same(trials, rng):
+        arms = rng.integers(2, size=trials.values.shape[:2])
+        arms[:4] = np.arange(20) % 2
+        return arms
+
+    class Lopsided(CompleteRandomization):
+        allocate = staticmethod(mostly_the_same)
+
+    with pytest.warns(UserWarning, match="and 16 of them repeat"):
+        sade.randomization_test(np.ones(20), [1, 0] * 10, range(20), Lopsided(), redraws=64, rng=0)
+
+
+def test_a_patient_who_has_left_is_redrawn_but_not_analysed(trial):
+    trial.begin()
+    trial.write(trial.read()[1:])
+    observed, redrawn = allocations_tested(trial)
+    assert (len(observed), set(redrawn.sum(axis=1))) == (23, {11, 12})

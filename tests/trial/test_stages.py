@@ -322,3 +322,36 @@ def test_bins_are_refused_for_real_patients(trial, design):
     assert (code, "column of bands" in said, trial.record.exists()) == (2, True, False)
     with pytest.raises(ValueError, match="column of bands"):
         sade.allocate(trial.read()[["age", "sex"]], f"{design} bins=2")
+
+
+@pytest.mark.parametrize(
+    ("renamed", "options"),
+    [(1, ["--arms", "A,New"]), (12, ["--arms", "A,New", "--ratio", "2:1"])],
+)
+def test_a_partial_renaming_or_one_with_another_ratio_begins_a_stage(trial, renamed, options):
+    trial.begin()
+    trial.set_arms(trial.read().query("arm == 'B'").index[:renamed], "New")
+    assert "a new stage begins" in trial.run(*options, "--amend", "B was withdrawn")[1]
+
+
+def test_a_released_record_with_no_change_keeps_its_one_stage(released_trial):
+    trial = released_trial
+    *earlier, latest = record(trial)["earlier"][:8]
+    trial.record.write_text(json.dumps(latest | {"earlier": earlier}))
+    trial.write(trial.read()[:8])
+    assert "stage" not in trial.wave()[1]
+    assert record(trial)["stage_start"] == 0
+
+
+def test_a_released_record_notes_its_new_stage_even_with_no_new_patient(released_trial):
+    assert "Wrote" in released_trial.run()[1]
+    assert "nothing was written" in released_trial.run()[1]
+
+
+def test_in_format_2_a_label_that_is_gone_was_renamed(trial):
+    trial.begin()
+    trial.write(trial.read().replace({"arm": {"B": "Placebo"}}))
+    trial.wave("--arms", "A,Placebo", "--amend", "unblinded")
+    rewrite_record(trial, lambda content: content.update(format_version=2))
+    code, said = trial.audit()
+    assert (code, "Stage" in said) == (0, False)
