@@ -201,3 +201,16 @@ def test_format_1_ignores_a_trial_that_was_replaced(format_1):
     content["earlier"].insert(0, content["earlier"][0] | {"allocated": 50})
     format_1.record.write_text(json.dumps(content))
     assert "Its waves were replayed" in format_1.audit()[1]
+
+
+def test_an_id_that_several_rows_share_is_not_recorded_as_anyones():
+    recorded = patients(("1-3", 50, 70, "A"), ("01-3", 60, 80, "B"))
+    found = differences(recorded, patients(("1-Mar", 50, 70, "A"), ("1-Mar", 60, 80, "B")))
+    assert (found.rows, found.amendments) == ({0: 2, 1: 3}, [])
+
+
+def test_a_target_with_the_same_ids_but_other_covariates_is_another_trial(trial):
+    trial.begin()
+    trial.read().assign(age=range(100, 124)).to_csv("copy.csv", index=False)
+    trial.command("allocate", "copy.csv", "--covariates", "age,sex", "--out", trial.path, "--force")
+    assert json.loads(trial.record.read_text())["earlier"] == []

@@ -226,3 +226,18 @@ def test_a_patient_who_has_left_is_redrawn_but_not_analysed(trial):
     trial.write(trial.read()[1:])
     observed, redrawn = allocations_tested(trial)
     assert (len(observed), set(redrawn.sum(axis=1))) == (23, {11, 12})
+
+
+def test_a_patient_who_came_with_an_arm_never_stands_in():
+    values, model = encode(np.array([40.0, 70, 41, 60]))
+    steps = [
+        Step(
+            CompleteRandomization(),
+            Trials(values[None, :n], model, np.int8([seen]), n),
+            np.arange(n),
+            np.arange(2),
+        )
+        for n, seen in ((3, [0]), (4, [0, 0, 1]))
+    ]
+    (move,) = Redrawer(steps, np.zeros(4, np.int8)).moves[1]
+    assert (move.source, move.target, move.candidates.tolist()) == (0, 1, [2, 1])

@@ -355,3 +355,17 @@ def test_in_format_2_a_label_that_is_gone_was_renamed(trial):
     rewrite_record(trial, lambda content: content.update(format_version=2))
     code, said = trial.audit()
     assert (code, "Stage" in said) == (0, False)
+
+
+def test_a_half_filled_outcome_does_not_stand_in_the_way_of_restore(trial):
+    trial.begin()
+    trial.write(trial.read().drop(columns="arm").assign(cured=["yes", "no"] * 5 + [""] * 14))
+    assert trial.run("--restore")[0] == 0
+
+
+def test_a_stage_of_one_patient_is_reported_and_plotted(trial):
+    trial.begin()
+    trial.wave("--ratio", "2:1", count=1)
+    code, said = trial.command("balance", trial.path, "--plot", "love.png")
+    assert (code, "Stage 2" in said, "for the latest stage" in said) == (0, True, True)
+    assert "warning" not in said
