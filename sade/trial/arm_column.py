@@ -3,6 +3,7 @@
 import difflib
 import re
 
+import numpy as np
 import pandas as pd
 
 from sade import checks
@@ -11,7 +12,9 @@ from sade.trial.record.ledger import EXCLUDED
 from sade.trial.state import TrialState
 
 _NAMES_OF_ARMS = re.compile(r"(^|[\W_])(arms?|treatment|trt|group|allocation|random\w*)($|[\W_\d])")
+_NO_ARM_YET = re.compile(r"[-–—?]+")
 _FEW_ARMS, _MOST_ARMS = 3, 8
+_TOO_MANY_FOR_ONE_ARM = 10  # patients in a row
 
 
 def require_arm_column(state: TrialState) -> None:
@@ -43,6 +46,7 @@ def _arms_in(column: pd.Series, arm_column: str, labels: set[str], is_new: bool)
     written = [cell for cell in column.unique() if not cells.is_missing(cell)]
     if len(written) > 10 * _MOST_ARMS:  # too many, however they are spelled
         return []
+    written = [cell for cell in written if not _NO_ARM_YET.fullmatch(cells.tidy(cell))]
     values = {cells.key(cell): cells.tidy(cell) for cell in written}
     values.pop(EXCLUDED, None)
     is_filled = column.isin(written).to_numpy()
@@ -57,6 +61,25 @@ def _arms_in(column: pd.Series, arm_column: str, labels: set[str], is_new: bool)
 
     # In any language, arms are few, they repeat, and only the earlier patients have them.
     are_few = len(values) <= max(len(labels), _FEW_ARMS, min(filled // 2, _MOST_ARMS))
-    stops_short = has_gaps and is_filled[:filled].all() and (filled > 1 or is_named_so)
-    is_earlier_allocation = is_new and are_few and stops_short
+    if is_named_so:  # the name is a sign already, so the latest patients may also come first
+        is_for_earlier = _stops_short(is_filled) or (len(values) > 1 and _begins_late(is_filled))
+    else:
+        is_a_tick = len(values) == 1 and filled >= _TOO_MANY_FOR_ONE_ARM  # such as consent: yes
+        is_for_earlier = filled > 1 and not is_a_tick and _stops_short(is_filled)
+    is_earlier_allocation = is_new and are_few and is_for_earlier
     return list(values.values()) if holds_labels or is_misnamed or is_earlier_allocation else []
+
+
+def _stops_short(is_filled: np.ndarray) -> bool:
+    """Whether the first rows are filled, but for a rare screening failure, and the rest empty."""
+    if not is_filled.any():
+        return False
+    earlier = np.flatnonzero(is_filled)[-1] + 1
+    skipped, rest = earlier - is_filled.sum(), len(is_filled) - earlier
+    return bool(skipped <= earlier / 10 and rest > 2 * skipped)
+
+
+def _begins_late(is_filled: np.ndarray) -> bool:
+    """Whether several first rows are empty, and all the rest filled."""
+    empty = int((~is_filled).sum())
+    return empty > 1 and not is_filled[:empty].any()
