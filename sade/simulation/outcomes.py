@@ -192,7 +192,10 @@ def _judged(returned: Any, level: float) -> tuple[float, float]:
     is_sequence = isinstance(returned, tuple | list) or getattr(returned, "ndim", 0) == 1
     if not (is_sequence and len(returned) == 2 and all(isinstance(x, Real) for x in returned)):
         raise _BadResult(f"it must return two numbers, (estimate, p-value), not {returned!r:.200}")
-    estimate, p_value = map(float, returned)
+    estimate, p_value = returned
+    if isinstance(p_value, bool):  # True, for "significant", would pass for a p-value of 1
+        raise _BadResult(f"it must return (estimate, p-value), but {p_value} is no p-value")
+    estimate, p_value = float(estimate), float(p_value)
     if p_value < 0 or p_value > 1:
         raise _BadResult(f"it must return (estimate, p-value), but {p_value:g} is no p-value")
     return (

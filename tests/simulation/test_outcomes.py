@@ -170,6 +170,7 @@ def test_an_exception_names_its_replication_and_keeps_its_traceback():
         ("analysis", (np.zeros(2), 0.5), "two numbers"),
         ("analysis", (0.03, 1.2), "1.2 is no p-value"),
         ("analysis", (0.03, -0.2), "-0.2 is no p-value"),
+        ("analysis", (0.03, True), "True is no p-value"),
     ],
 )
 def test_a_wrong_result_is_named(function, returned, said):
