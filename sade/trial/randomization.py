@@ -145,7 +145,7 @@ def randomization_test_of(
     Each wave is redrawn with its own design, arms, ratio and covariate values, so the test follows
     the trial's stages. Patients count in the arm that they were drawn for, whatever was amended
     later, and the waves after an amendment see it in every redraw. An arm that no wave drew stays
-    fixed.
+    fixed. A patient who was later removed or excluded is left out of the statistic, with a warning.
 
     Parameters
     ----------

@@ -1,10 +1,12 @@
 """What the randomization test needs of a roster and its audit record."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from sade import checks
 from sade.model.encoding import encode
 from sade.model.trials import NO_ARM
 from sade.tabular.columns import Reading
@@ -75,6 +77,14 @@ class RecordedTrial:
         """Those of the patients who are still in the trial, by their place in the ledger."""
         state, present = self.state, self.ledger.present()
         written = state.roster.column(column)[[state.differences.rows[k] for k in present]]
+        # A patient whose arm was emptied has not left, but has a later entry.
+        if left := [each.name for each in self.ledger.patients if each.arm and not each.is_present]:
+            warnings.warn(
+                f"patients were removed or excluded after they had an arm ({len(left)} in all: "
+                f"{checks.some(left)}). They are redrawn with the others, but left out of the "
+                "statistic. That is valid if the arm has no bearing on who leaves",
+                stacklevel=3,
+            )
         reading = Reading(
             na=state.settings.na,
             usual_decimal=state.settings.decimal,
@@ -89,6 +99,6 @@ class RecordedTrial:
         table = completed(table, settings.missing)
         stages = self.ledger.stage_numbers(patients.tolist())
         if len(set(stages)) > 1:
-            table = pd.concat([table, pd.Series(stages.astype(str), name="(stage)")], axis=1)
+            table = pd.concat([table, pd.Series(stages, dtype="category", name="(stage)")], axis=1)
         values, model = encode(table, settings.interactions)
         return model.basis(values)

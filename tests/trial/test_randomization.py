@@ -85,6 +85,25 @@ def test_each_stage_is_redrawn_with_its_own_arms(trial):
     assert found[0] == pytest.approx(found[1])
 
 
+def test_each_of_three_stages_has_a_mean_of_its_own(trial):
+    trial.begin("--design", "CR")
+    trial.wave("--ratio", "2:1")
+    trial.wave("--ratio", "1:1")
+    in_second_stage = np.repeat([0, 1, 0], [24, 12, 12])
+    trial.write(trial.read().assign(y=50 * in_second_stage))
+    found = sade.randomization_test_of(trial.path, "y", redraws=1).statistic
+    assert found == pytest.approx(0, abs=1e-9)
+
+
+def test_patients_who_left_are_counted_in_a_warning(trial):
+    trial.begin("--design", "CR")
+    trial.set_arms([0, 1], ["excluded", ""])  # the second is drawn anew, and so has not left
+    trial.write(trial.read().drop(2).assign(y=range(23)))
+    assert trial.run("--amend", "they withdrew")[0] == 0
+    with pytest.warns(UserWarning, match=r"removed or excluded .*\(2 in all: P01, P03\)"):
+        sade.randomization_test_of(trial.path, "y", redraws=1)
+
+
 def test_a_released_trial_of_single_patients_has_too_few_allocations(released_trial):
     with pytest.warns(UserWarning, match="too few allocations"):
         observed, redrawn = allocations_tested(released_trial, 48)
@@ -224,7 +243,8 @@ def test_a_trial_whose_own_split_is_common_is_warned_of():
 def test_a_patient_who_has_left_is_redrawn_but_not_analysed(trial):
     trial.begin()
     trial.write(trial.read()[1:])
-    observed, redrawn = allocations_tested(trial)
+    with pytest.warns(UserWarning, match="1 in all: P01"):
+        observed, redrawn = allocations_tested(trial)
     assert (len(observed), set(redrawn.sum(axis=1))) == (23, {11, 12})
 
 
