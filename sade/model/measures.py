@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sade import checks
 from sade.kernels.lanes import dot
 from sade.model.encoding import encode
+from sade.tabular import cells
 from sade.tabular.covariates import TableLike
 
 
@@ -104,6 +105,8 @@ def _measure(
     labels = aligned(arms, covariates, len(values), "arms")
     if labels.isna().any():
         raise ValueError(f"no arm for rows {checks.some(labels.index[labels.isna()])}")
+    if not pd.api.types.is_numeric_dtype(labels):
+        labels = _spelled_alike(labels, list(ratio or ()))
     if ratio is None:
         codes, found = pd.factorize(labels)
         weights = [1.0] * max(len(found), 2)
@@ -113,6 +116,16 @@ def _measure(
         if (codes < 0).any():
             raise checks.unknown("arm", labels[codes < 0].iloc[0], ratio)
     return imbalance(model.basis(values), codes, weights)
+
+
+def _spelled_alike(labels: pd.Series, named: list[Any]) -> pd.Series:
+    """As in a roster, "A" and "a " are one arm, unless the ratio names both."""
+    found = labels.unique()
+    spellings: dict[str, Any] = {}
+    for label in [*named, *found]:
+        spellings.setdefault(cells.key(label), label)
+    meant = {label: label if label in named else spellings[cells.key(label)] for label in found}
+    return labels.astype(object).map(meant)
 
 
 def aligned(column: Any, covariates: Any, n: int, name: str) -> pd.Series:

@@ -68,3 +68,11 @@ def test_an_empty_arm_loses_everything_and_has_no_distance():
 def test_bad_input_is_named(x, arms, message):
     with pytest.raises(ValueError, match=message):
         sade.loss(x, arms)
+
+
+def test_two_spellings_of_an_arm_are_one_arm_as_in_the_balance_report():
+    ages, arms = [[30.0], [41.0], [55.0], [62.0], [47.0]], ["A", "a ", "B", "B", "A"]
+    expected = sade.loss(ages, [0, 0, 1, 1, 0])
+    assert sade.loss(ages, arms) == expected
+    assert sade.loss(ages, arms, ratio={"A": 1, "B": 1}) == expected
+    assert sade.balance(ages, arms).loss == pytest.approx(expected)
