@@ -82,7 +82,7 @@ def _differences(run: pd.DataFrame) -> list[str]:
     for (design, statistic, cause), rows in groups:
         ratios = np.round(rows["value"] / rows["published"], 2)
         span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
-        reason = "None that we have shown" if cause == causes.UNEXPLAINED else cause
+        reason = "Unknown" if cause == causes.UNEXPLAINED else cause
         texts = [design, _STATISTICS[statistic], _settings(rows), span, reason]
         lines.append(f"| {' | '.join(map(markdown_text, texts))} |")
     return ["\n".join(lines)]

@@ -21,10 +21,7 @@ def test_it_counts_and_names_the_values_that_differ():
     results.loc[spoiled.index, "value"] *= [2, 0.5, 1.05, 1]
     told = repr(paper.what_reproduced(paper.Table.of("table4", results)))
     assert "125 agree, 1 more are close (within 10%), and 2 differ" in told
-    assert (
-        r"| RR\* | mean loss | N40 at n = 50, 100 | 0.50 to 2.00 | None that we have shown |"
-        in told
-    )
+    assert r"| RR\* | mean loss | N40 at n = 50, 100 | 0.50 to 2.00 | Unknown |" in told
 
 
 def test_a_short_run_points_to_the_stored_one_and_a_new_size_to_nothing():
