@@ -9,19 +9,9 @@ from sade import checks
 from sade.paper import causes
 from sade.paper.stored import stored_run
 from sade.paper.tables import Table
-from sade.paper.typesetting import markdown_text
+from sade.paper.typesetting import STATISTIC_NAMES, markdown_text
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
 from sade.simulation import KEYS
-
-_STATISTICS = {
-    "loss_mean": "mean loss",
-    "loss_sd": "SD of the loss",
-    "mahalanobis_mean": "mean M",
-    "mahalanobis_sd": "SD of M",
-    "estimate_mean": "mean estimate",
-    "estimate_sd": "SD of the estimate",
-    "power": "power",
-}
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +73,7 @@ def _differences(run: pd.DataFrame) -> list[str]:
         ratios = np.round(rows["value"] / rows["published"], 2)
         span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
         reason = "Unknown" if cause == causes.UNEXPLAINED else cause
-        texts = [design, _STATISTICS[statistic], _settings(rows), span, reason]
+        texts = [design, STATISTIC_NAMES[statistic], _settings(rows), span, reason]
         lines.append(f"| {' | '.join(map(markdown_text, texts))} |")
     return ["\n".join(lines)]
 

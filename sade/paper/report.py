@@ -19,7 +19,7 @@ from sade.paper.claims.judging import with_status_here
 from sade.paper.locations import FIGURES, STORED
 from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
 from sade.paper.tables import Table
-from sade.paper.typesetting import markdown_text
+from sade.paper.typesetting import STATISTIC_NAMES, markdown_text
 from sade.paper.verdicts import RULE, bound_summary, counts_by_family
 
 _TITLES = {
@@ -31,15 +31,6 @@ _TITLES = {
     "table6": "Table 6. Power and estimates with binary covariates",
     "table7": "Table 7. Power and estimates with mixed covariates",
     "section6": "Section 6. Sensitivity to the cooling scheme",
-}
-_STATISTICS = {
-    "loss_mean": "mean loss",
-    "loss_sd": "SD of the loss",
-    "mahalanobis_mean": "mean M",
-    "mahalanobis_sd": "SD of M",
-    "estimate_mean": "mean estimate",
-    "estimate_sd": "SD of the estimate",
-    "power": "power",
 }
 
 
@@ -175,7 +166,7 @@ def _markdown(**context: Any) -> str:
         table=_markdown_table,
         number="{:,}".format,
         table_name=own_run.table_name,
-        statistic=_STATISTICS.get,
+        statistic=STATISTIC_NAMES.get,
     )
     return templates.get_template("report.md").render(
         verdict_rule=RULE,

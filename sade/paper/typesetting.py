@@ -12,6 +12,15 @@ import pandas as pd
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
 
+STATISTIC_NAMES = {
+    "loss_mean": "mean loss",
+    "loss_sd": "SD of the loss",
+    "mahalanobis_mean": "mean M",
+    "mahalanobis_sd": "SD of M",
+    "estimate_mean": "mean estimate",
+    "estimate_sd": "SD of the estimate",
+    "power": "power",
+}
 KEY = (
     "For each rule, the upper line is ours and the lower line is the paper's. Our value has no "
     "mark if it agrees with the paper's within rounding and Monte Carlo error. Otherwise ≈ means "
