@@ -50,6 +50,7 @@ class Kernel:
             "SADE_OUT": str(out.resolve()),
             "SADE_JOBS": str(jobs),
             "SADE_DEFER_REPORT": "1",
+            "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # older kernels would warn of their debugger
             "TQDM_NCOLS": "200",  # progress.py reads the bars, so no terminal may cut them short
             "TQDM_NROWS": "20",
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
