@@ -50,7 +50,6 @@ class Kernel:
             "SADE_OUT": str(out.resolve()),
             "SADE_JOBS": str(jobs),
             "SADE_DEFER_REPORT": "1",
-            "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # older kernels would warn of their debugger
             "TQDM_NCOLS": "200",  # progress.py reads the bars, so no terminal may cut them short
             "TQDM_NROWS": "20",
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
@@ -69,6 +68,8 @@ class Kernel:
     def __enter__(self) -> Self:
         for name in ("papermill", "asyncio"):  # each may log a traceback after Ctrl-C
             logging.getLogger(name).setLevel(logging.CRITICAL)
+        # Older versions of ipykernel warn about their debugger, here and in the kernel.
+        os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
         options = ["--log-level=CRITICAL", "--HistoryManager.hist_file=:memory:"]
         self.manager.start_kernel(extra_arguments=options, env=os.environ | self.variables)
         return self
