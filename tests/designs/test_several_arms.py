@@ -117,6 +117,14 @@ def test_a_target_is_the_chance_that_arm_1_is_better():
     assert found == pytest.approx(stats.norm.cdf(z), abs=0.0051)
 
 
+@pytest.mark.parametrize(("sizes", "target"), [((2, 9), 0.5), ((9, 2), 0.5), ((3, 3), 1.0)])
+def test_a_target_stays_at_one_half_until_both_arms_outnumber_the_columns(sizes, target):
+    rng, arms = np.random.default_rng(0), np.repeat([0, 1], sizes)
+    F = np.c_[np.ones(len(arms)), rng.normal(size=len(arms))]
+    y = 100 * arms + rng.normal(size=len(arms))
+    assert target_share(F[None], arms[None], y[None], F[None, :1]).item() == target
+
+
 def adaptive(**settings):
     rules = {"SADe": f"SADe(20) {BRIEF}", "coin": "CR"}
     rows = sade.compare_adaptive(

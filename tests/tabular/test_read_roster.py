@@ -113,6 +113,20 @@ def test_a_refusal_names_its_cause(read, content, options, said):
 
 
 @pytest.mark.parametrize(
+    ("values", "said"),
+    [
+        (["61 kg", "75 kg", "80 kg"], "Leave only the number"),
+        (["2020-01-05", "2020-02-06", "2020-03-07"], "is a date"),
+    ],
+)
+def test_amounts_and_dates_are_refused_if_they_outnumber_the_words(read, values, said):
+    with pytest.raises(ValueError, match=said):
+        read(column([*values, "declined", "pending"]))
+    as_many_words = [*values, "declined", "pending", "lost"] * 2
+    assert read(column(as_many_words))["x"].tolist() == as_many_words
+
+
+@pytest.mark.parametrize(
     ("content", "options", "expected"),
     [
         (column(["1,500", "2,250"]), {"decimal": ","}, [1.5, 2.25]),
