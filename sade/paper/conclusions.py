@@ -7,6 +7,8 @@ import pandas as pd
 
 from sade import checks
 from sade.paper import causes
+from sade.paper.claims.evidence import Estimate
+from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
 from sade.paper.stored import stored_run
 from sade.paper.tables import Table
 from sade.paper.typesetting import STATISTIC_NAMES, markdown_text
@@ -39,21 +41,20 @@ def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragr
     if results is not None:
         losses = results[~results["statistic"].isin(run["statistic"])]
         run = pd.concat([run, losses.assign(verdict="")], ignore_index=True)
-    paragraphs = [f"**This run** has {_counts(judged)}", *_differences(run)]
+    paragraphs = [
+        f"**This run** has {len(judged)} values that the paper also gives. "
+        f"Of these, {_verdicts(judged)}.",
+        *_differences(run),
+    ]
 
     stored = stored_run().query("source == @table.source").merge(judged[ROW])
     if len(stored) and judged["replications"].max() < PAPER_REPLICATIONS:
         paragraphs.append(
             "A short run has large Monte Carlo errors, so it agrees easily. We also keep a run of "
             f"{PAPER_REPLICATIONS:,} replications, the *stored run*, which is a stricter test. "
-            "Of the same values, "
-            f"{_verdicts(stored)} there."
+            f"Of the same values, {_verdicts(stored)} there."
         )
     return Paragraphs(paragraphs)
-
-
-def _counts(judged: pd.DataFrame) -> str:
-    return f"{len(judged)} values that the paper also gives. Of these, {_verdicts(judged)}."
 
 
 def _verdicts(judged: pd.DataFrame) -> str:
@@ -94,21 +95,22 @@ def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragr
     if pairs.empty:
         return Paragraphs([f"This run does not compare {name} with the paper's rivals."])
 
-    lead = pairs["value_rival"] - pairs["value"]
-    is_clear = lead.abs() > 3 * np.hypot(pairs["mcse"], pairs["mcse_rival"])
+    own_loss = Estimate(pairs["value"].to_numpy(), pairs["mcse"].to_numpy())
+    best_loss = Estimate(pairs["value_rival"].to_numpy(), pairs["mcse_rival"].to_numpy())
+    leads = positive(best_loss - own_loss)
     against = markdown_text(", ".join(others["design"].unique()))
     if others["design"].nunique() > 1:
         against = f"each rival ({against})"
     sentences = [
         f"In this run **{name}** has a lower mean loss than {against} in "
-        f"{(is_clear & (lead > 0)).sum()} of {len(pairs)} settings, by more than three Monte Carlo "
+        f"{(leads == PASSED).sum()} of {len(pairs)} settings, by more than three Monte Carlo "
         "errors."
     ]
-    if (~is_clear).any():
+    if UNDECIDED in leads:
         sentences.append(
             f"It is within three Monte Carlo errors of the best rival under "
-            f"{markdown_text(_settings(pairs[~is_clear]))}."
+            f"{markdown_text(_settings(pairs[leads == UNDECIDED]))}."
         )
-    for rival, rows in pairs[is_clear & (lead < 0)].groupby("design_rival", sort=False):
+    for rival, rows in pairs[leads == FAILED].groupby("design_rival", sort=False):
         sentences.append(markdown_text(f"{rival} does better under {_settings(rows)}."))
     return Paragraphs([" ".join(sentences)])

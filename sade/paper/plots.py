@@ -48,7 +48,7 @@ def plot_lines(
     results: pd.DataFrame, statistic: str = "loss_mean", *, x: str = "n", log: bool = True
 ) -> Any:
     """A panel per scenario and a line per design, with bands of two Monte Carlo errors."""
-    data, styles = results[results["statistic"] == statistic], _styles(results)
+    data, styles = results[results["statistic"] == statistic], design_styles(results)
     figure, panels = _panels(data, _TITLES.get(x, x), _TITLES.get(statistic, statistic))
     for axes, panel in panels:
         for design, rows in panel.sort_values(x, kind="stable").groupby("design", sort=False):
@@ -185,7 +185,8 @@ def plot_agreement(table: pd.DataFrame) -> Any:
     return figure
 
 
-def _styles(results: pd.DataFrame) -> dict[str, tuple[str, str]]:
+def design_styles(results: pd.DataFrame) -> dict[str, tuple[str, str]]:
+    """Each rule's colour and marker."""
     looks = zip(itertools.cycle(_COLOURS), itertools.cycle("os^Dv<>phP"))
     return {d: ("0.35", "X") if d == "CR" else next(looks) for d in results["design"].unique()}
 

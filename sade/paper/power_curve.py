@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from sade.paper.plots import _styles
+from sade.paper.plots import design_styles
 
 
 def patients_needed(results: pd.DataFrame, target: float = 0.8) -> pd.DataFrame:
@@ -56,7 +56,7 @@ def describe_patients_needed(results: pd.DataFrame, target: float = 0.8) -> pd.D
 
 def plot_power_curves(results: pd.DataFrame, target: float = 0.8) -> Any:
     """Each rule's power against n, and below it the size at which the power reaches the target."""
-    needed, styles = patients_needed(results, target), _styles(results)
+    needed, styles = patients_needed(results, target), design_styles(results)
     heights = [3.2, 0.4 + 0.24 * len(needed)]
     figure, (top, bottom) = plt.subplots(
         2, figsize=(7.1, sum(heights)), height_ratios=heights, sharex=True, layout="constrained"
