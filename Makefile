@@ -39,16 +39,16 @@ benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/allocation.py
 
 stored: $(INSTALLED)  ## the stored full run, its figures, its page and the executed notebooks
-	$(BIN)/python -m sade.paper.maintain stored
+	$(BIN)/python -m sade.runner.maintain stored
 
 findings: $(INSTALLED)  ## the second half of `make stored` again, from the tables and cache that it left
-	$(BIN)/python -m sade.paper.maintain findings
+	$(BIN)/python -m sade.runner.maintain findings
 
 notebooks: $(INSTALLED)  ## only the executed notebooks; NAMES="table1 playground" picks some
-	$(BIN)/python -m sade.paper.maintain notebooks $(NAMES)
+	$(BIN)/python -m sade.runner.maintain notebooks $(NAMES)
 
 results: $(INSTALLED)  ## only docs/results.md
-	$(BIN)/python -m sade.paper.maintain results
+	$(BIN)/python -m sade.runner.maintain results
 
 manifest: $(INSTALLED)  ## MANIFEST.txt, after `git add` or `git rm` of a file that is shipped
 	$(BIN)/python hatch_build.py

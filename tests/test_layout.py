@@ -63,7 +63,7 @@ def test_no_modules_import_each_other_in_a_circle():
     for module, names in IMPORTS.items():
         names = names - {"sade.__version__"}  # it is set before `sade` imports anything
         uses[module] = {name if name in MODULES else name.rpartition(".")[0] for name in names}
-    assert "sade.paper.report" in uses["sade.paper.runner"]
+    assert "sade.paper.showing.report" in uses["sade.runner.running"]
     graphlib.TopologicalSorter(uses).prepare()  # its CycleError names the modules
 
 

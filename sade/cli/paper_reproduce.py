@@ -3,8 +3,8 @@
 import sys
 from argparse import Namespace
 
-from sade.paper import runner
-from sade.paper.jupyter import NotebookError
+from sade.runner import running as runner
+from sade.runner.jupyter import NotebookError
 
 
 def reproduce(options: Namespace) -> int:

@@ -1,12 +1,14 @@
 """What concerns this paper alone: its published values, tables, figures and notebooks."""
 
 from sade.paper.case_study import load_cohort
-from sade.paper.conclusions import lowest_loss, what_reproduced
-from sade.paper.display import pivot, show
 from sade.paper.findings import Causes, Claims
 from sade.paper.locations import DATA
 from sade.paper.parameters import check_parameters, usable
-from sade.paper.plots import (
+from sade.paper.readings import compare_readings
+from sade.paper.saving import save_csv
+from sade.paper.showing.conclusions import lowest_loss, what_reproduced
+from sade.paper.showing.display import pivot, show
+from sade.paper.showing.plots import (
     plot_agreement,
     plot_designs,
     plot_frontier,
@@ -14,11 +16,9 @@ from sade.paper.plots import (
     plot_power,
     save_figure,
 )
-from sade.paper.readings import compare_readings
-from sade.paper.report import write_report
-from sade.paper.saving import save_csv
+from sade.paper.showing.report import write_report
+from sade.paper.showing.tables import Table
 from sade.paper.stored import stored_run
-from sade.paper.tables import Table
 from sade.paper.verdicts import (
     bound_summary,
     counts_by_family,

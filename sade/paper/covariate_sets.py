@@ -25,7 +25,7 @@ from sade.model.scenarios import Cohort
 from sade.paper import case_study
 from sade.paper.claims.case_study import ORDER, RR_WITH_40, paired
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
-from sade.paper.tables import Table
+from sade.paper.showing.tables import Table
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROUNDING, published
 from sade.simulation import grid, summarise
 from sade.simulation.comparison import Designs

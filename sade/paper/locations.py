@@ -1,6 +1,8 @@
 """Where the compendium's files are, in a checkout or an installed wheel, and where results go."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -19,3 +21,15 @@ def output(kind: str, name: str) -> Path:
     folder = results_folder() / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder / name
+
+
+@contextmanager
+def environment(**variables: str | None) -> Iterator[None]:
+    """Set those variables that have a value, for this process and the kernels it starts."""
+    before = dict(os.environ)
+    os.environ.update({name: value for name, value in variables.items() if value})
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)

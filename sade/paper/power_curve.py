@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from sade.paper.plots import design_styles
+from sade.paper.showing.plots import design_styles
 
 
 def patients_needed(results: pd.DataFrame, target: float = 0.8) -> pd.DataFrame:

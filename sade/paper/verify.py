@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import special
 
 from sade import checks
-from sade.paper.locations import STORED
-from sade.paper.runner import environment
+from sade.paper.locations import STORED, environment
 from sade.paper.stored import (
     Key,
     block_fingerprints,

@@ -15,7 +15,7 @@ from sade.paper.claims import balance, method
 from sade.paper.claims.judging import with_status_here
 from sade.paper.claims.own_run import OwnResults, agreement
 from sade.paper.locations import STORED
-from sade.paper.report import write_report
+from sade.paper.showing.report import write_report
 
 STORED_RUN = paper.stored_run()
 TABLE_4 = STORED_RUN[STORED_RUN.source == "table4"]

@@ -9,9 +9,10 @@ import pytest
 import sade
 from sade import paper
 from sade.cli import main
-from sade.paper import case_study, causes, claims, report, stored, verify
+from sade.paper import case_study, causes, claims, stored, verify
 from sade.paper.claims import balance, inference
 from sade.paper.locations import ROOT, STORED
+from sade.paper.showing import report
 from sade.simulation import summarise
 from sade.simulation.blocks import Block
 from sade.simulation.cache import cache_folder

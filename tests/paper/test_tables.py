@@ -13,7 +13,7 @@ import sade
 from sade import paper
 from sade.paper import causes
 from sade.paper.locations import output
-from sade.paper.report import write_report
+from sade.paper.showing.report import write_report
 
 
 @pytest.mark.parametrize(

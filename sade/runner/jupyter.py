@@ -122,7 +122,7 @@ class Kernel:
     def _clear(self) -> None:
         client = self.manager.blocking_client()
         code = (
-            "from sade.paper.inside_kernel import start_afresh\n"
+            "from sade.runner.inside_kernel import start_afresh\n"
             f"start_afresh({str(self.share_file)!r})"
         )
         try:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sade import checks
-from sade.paper import case_study, typesetting
+from sade.paper import case_study
 from sade.paper.locations import output
 from sade.paper.saving import save_csv, software
+from sade.paper.showing import typesetting
+from sade.paper.showing.typesetting import Layout
 from sade.paper.stored import SOURCES
-from sade.paper.typesetting import Layout
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW, published, with_verdicts
 
 

@@ -14,9 +14,11 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from sade.paper import maintain, parameters, runner
-from sade.paper.inside_kernel import SharedThreads
-from sade.paper.progress import Progress
+from sade.paper import parameters
+from sade.runner import maintain
+from sade.runner import running as runner
+from sade.runner.inside_kernel import SharedThreads
+from sade.runner.progress import Progress
 
 ALL = parameters.find_notebooks()
 TABLES = [path for path in ALL if parameters.table_of(path)]

@@ -17,9 +17,9 @@ from sade.paper import causes, claims, covariate_sets, saving
 from sade.paper.claims import case_study, inference, observations, own_run
 from sade.paper.claims.judging import with_status_here
 from sade.paper.locations import FIGURES, STORED
+from sade.paper.showing.tables import Table
+from sade.paper.showing.typesetting import STATISTIC_NAMES, markdown_text
 from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
-from sade.paper.tables import Table
-from sade.paper.typesetting import STATISTIC_NAMES, markdown_text
 from sade.paper.verdicts import RULE, bound_summary, counts_by_family
 
 _TITLES = {
@@ -156,7 +156,7 @@ def _other_claims(out: Path, known: set[str]) -> list[dict[Any, Any]]:
 
 def _markdown(**context: Any) -> str:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("sade.paper", "."),
+        loader=jinja2.PackageLoader("sade.paper.showing", "."),
         trim_blocks=True,
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,

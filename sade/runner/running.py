@@ -2,14 +2,13 @@
 
 import datetime
 import json
-import os
 import platform
 import re
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -17,13 +16,13 @@ from typing import Any
 
 from sade import __version__
 from sade.paper import case_study
-from sade.paper.jupyter import Kernel
-from sade.paper.locations import NOTEBOOKS
+from sade.paper.locations import NOTEBOOKS, environment
 from sade.paper.parameters import defaults, find_notebooks, plan, table_of
-from sade.paper.progress import Progress
-from sade.paper.report import write_report
 from sade.paper.saving import write_whole
+from sade.paper.showing.report import write_report
 from sade.paper.stored import SOURCES
+from sade.runner.jupyter import Kernel
+from sade.runner.progress import Progress
 from sade.simulation.workers import connect, worker_count
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba")
@@ -98,18 +97,6 @@ def reproduce(
     with environment(SADE_SCHEDULER=scheduler):
         seconds = run_notebooks(overrides, out, jobs, after_tables=report_early)
     return Reproduction(write_report(out), seconds)
-
-
-@contextmanager
-def environment(**variables: str | None) -> Iterator[None]:
-    """Set those variables that have a value, for this process and the kernels it starts."""
-    before = dict(os.environ)
-    os.environ.update({name: value for name, value in variables.items() if value})
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
 
 
 def ready(waiting: Collection[Path], running: Collection[Path]) -> list[Path]:

@@ -12,10 +12,9 @@ import pandas as pd
 
 from sade import checks
 from sade.paper import case_study
-from sade.paper.locations import FIGURES, NOTEBOOKS, ROOT, STORED
+from sade.paper.locations import FIGURES, NOTEBOOKS, ROOT, STORED, environment
 from sade.paper.parameters import find_notebooks, plan, table_of
-from sade.paper.report import results_page
-from sade.paper.runner import environment, run_notebooks
+from sade.paper.showing.report import results_page
 from sade.paper.stored import (
     SOURCES,
     block_fingerprints,
@@ -25,6 +24,7 @@ from sade.paper.stored import (
     value_fingerprints,
 )
 from sade.paper.verdicts import PAPER_REPLICATIONS
+from sade.runner.running import run_notebooks
 from sade.simulation import KEYS
 
 # `make stored` leaves its results and its cache here, and `make findings` continues from them.

@@ -9,9 +9,9 @@ from sade import checks
 from sade.paper import causes
 from sade.paper.claims.evidence import Estimate
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
+from sade.paper.showing.tables import Table
+from sade.paper.showing.typesetting import STATISTIC_NAMES, markdown_text
 from sade.paper.stored import stored_run
-from sade.paper.tables import Table
-from sade.paper.typesetting import STATISTIC_NAMES, markdown_text
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
 from sade.simulation import KEYS
 

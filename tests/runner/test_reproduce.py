@@ -10,7 +10,8 @@ import pytest
 import sade
 from sade import paper
 from sade.cli import main
-from sade.paper import parameters, runner
+from sade.paper import parameters
+from sade.runner import running as runner
 from sade.simulation import grid
 
 

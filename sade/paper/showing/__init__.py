@@ -1,0 +1,1 @@
+"""What a reader sees: the tables, the figures and the report."""
