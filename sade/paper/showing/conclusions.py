@@ -9,8 +9,9 @@ from sade import checks
 from sade.paper import causes
 from sade.paper.claims.evidence import Estimate
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
+from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
-from sade.paper.showing.typesetting import STATISTIC_NAMES, markdown_text
+from sade.paper.showing.typesetting import STATISTIC_NAMES
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
 from sade.simulation import KEYS
@@ -67,16 +68,15 @@ def _differences(run: pd.DataFrame) -> list[str]:
     differing = causes.explain(run)
     if differing.empty:
         return []
-    header = "| Rule | What differs | Where | Ours divided by the paper's | Cause |"
-    lines = [header, "|---" * 5 + "|"]
-    groups = differing.groupby(["design", "statistic", "cause"])
-    for (design, statistic, cause), rows in groups:
+    lines = []
+    for (design, statistic, cause), rows in differing.groupby(["design", "statistic", "cause"]):
         ratios = np.round(rows["value"] / rows["published"], 2)
         span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
         reason = "Unknown" if cause == causes.UNEXPLAINED else cause
         texts = [design, STATISTIC_NAMES[statistic], _settings(rows), span, reason]
-        lines.append(f"| {' | '.join(map(markdown_text, texts))} |")
-    return ["\n".join(lines)]
+        lines.append(map(markdown_text, texts))
+    header = ["Rule", "What differs", "Where", "Ours divided by the paper's", "Cause"]
+    return [markdown_table(header, lines)]
 
 
 def _settings(rows: pd.DataFrame) -> str:

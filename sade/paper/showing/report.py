@@ -17,8 +17,9 @@ from sade.paper import causes, claims, covariate_sets, saving
 from sade.paper.claims import case_study, inference, observations, own_run
 from sade.paper.claims.judging import with_status_here
 from sade.paper.locations import FIGURES, STORED
+from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
-from sade.paper.showing.typesetting import STATISTIC_NAMES, markdown_text
+from sade.paper.showing.typesetting import STATISTIC_NAMES
 from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
 from sade.paper.verdicts import RULE, bound_summary, counts_by_family
 
@@ -186,9 +187,4 @@ def _markdown_table(frame: pd.DataFrame, index: bool = True) -> str:
 
     rows = [[*([label] if index else []), *row] for label, *row in frame.itertuples()]
     header = [*([""] if index else []), *frame.columns]
-    lines = [
-        list(map(text, header)),
-        ["---"] * len(header),
-        *(list(map(text, row)) for row in rows),
-    ]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return markdown_table(list(map(text, header)), (map(text, row) for row in rows))

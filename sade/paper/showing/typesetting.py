@@ -1,7 +1,6 @@
 """A table in the paper's layout, two lines to a rule, as text, HTML, Markdown and LaTeX."""
 
 import html
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
 
@@ -186,25 +186,19 @@ def as_html(layout: Layout, legend: str) -> str:
     return "\n".join([*lines, "</tbody></table></div>"])
 
 
-def markdown_text(text: object) -> str:
-    """Text that Markdown shows as it is."""
-    plain = html.escape(" ".join(str(text).split()), quote=False)
-    return re.sub(r"[\\`*_|\[\]$]", lambda mark: f"\\{mark[0]}", plain)
-
-
 def as_markdown(layout: Layout, legend: str) -> str:
     def write(number: Number) -> str:
         return f"<b>{number.text}</b>" if number.verdict in ("lower", "higher") else number.text
 
     names = [f"{markdown_text(h)}<br>{m}" for h in layout.headings for m in layout.measures]
-    lines = [["", "", *names], ["---"] * (len(names) + 2)]
+    lines = []
     for row in layout.rows:
         cells = [
             f"{_line(ours, write)}<br>{_line(theirs)}".replace(" ", "\N{NO-BREAK SPACE}")
             for ours, theirs in zip(row.ours, row.theirs, strict=True)
         ]
         lines.append([markdown_text(row.group), markdown_text(row.rule), *cells])
-    return markdown_text(legend) + "\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return markdown_text(legend) + "\n\n" + markdown_table(["", "", *names], lines)
 
 
 def as_latex(layout: Layout, legend: str) -> str:
