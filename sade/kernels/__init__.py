@@ -6,11 +6,11 @@ IEEE arithmetic with a fixed order of sums. That is why results do not depend on
 
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,7 +19,8 @@ import numba
 import numba.core.event
 import numba.extending
 import platformdirs
-from numba.core.compiler_lock import global_compiler_lock
+
+_SILENT_WAIT = 2  # seconds
 
 
 def _machine_code_folder() -> str | None:
@@ -83,17 +84,44 @@ def compiled(function: Callable[..., Any]) -> Any:
     finally:
         config.CACHE_DIR = users_folder
     if _FOLDER:
-        lock = Path(_FOLDER, f"{function.__module__}.{function.__name__}.lock")
-        kernel.compile = partial(_compile_in_turn, kernel.compile, lock)
+        _guard_saved_code(kernel, Path(_FOLDER, f"{function.__module__}.{function.__name__}.lock"))
     return kernel
 
 
-def _compile_in_turn(compile_or_load: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
-    """numba does not lock its index of saved code, so two processes could mix up their entries.
+def _guard_saved_code(kernel: Any, lock_file: Path) -> None:
+    """Make processes compile this kernel in turn, and compile it again if its files are damaged.
 
-    The process that waits also saves time, as it loads what the other has compiled.
+    numba does not lock its index of saved code, so two processes could mix up their entries. This
+    is the one place that uses its private parts, and was tried on numba 0.68. Its own lock must
+    be taken before ours, or two threads could block each other. So if that lock is gone, we do
+    without ours.
     """
-    with global_compiler_lock, ExitStack() as held:
-        with suppress(OSError, NotImplementedError):  # some file systems have no locks
-            held.enter_context(filelock.FileLock(lock))
-        return compile_or_load(signature)
+    compile_or_load = kernel.compile
+    numbas_lock = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
+
+    def compile_in_turn(signature: Any) -> Any:
+        with ExitStack() as held:
+            if numbas_lock:
+                held.enter_context(numbas_lock)
+                with suppress(OSError, NotImplementedError):  # some file systems have no locks
+                    held.enter_context(_acquired(lock_file))
+            try:
+                return compile_or_load(signature)
+            except (EOFError, pickle.UnpicklingError):  # as after a crash or on a full disk
+                for saved in Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nb[ic]"):
+                    saved.unlink(missing_ok=True)
+                return compile_or_load(signature)
+
+    kernel.compile = compile_in_turn
+
+
+def _acquired(lock_file: Path) -> Any:
+    try:
+        return filelock.FileLock(lock_file).acquire(timeout=_SILENT_WAIT)
+    except filelock.Timeout:
+        print(
+            "sade: waiting for another process that is compiling. If it is suspended, resume it "
+            "or end it.",
+            file=sys.stderr,
+        )
+        return filelock.FileLock(lock_file).acquire()

@@ -1,7 +1,9 @@
 """The compiled building blocks, each against plain code or a worked case."""
 
 import itertools
+import sys
 from collections import Counter
+from types import SimpleNamespace
 
 import filelock
 import numpy as np
@@ -167,11 +169,52 @@ main(["--version"])
     assert not (tmp_path / "roster.csv.audit.json").exists()
 
 
-def test_a_kernel_is_compiled_while_its_lock_is_held(tmp_path, monkeypatch):
+@pytest.fixture
+def add_one(tmp_path, monkeypatch):
+    """A function whose machine code is kept in the test's own folder."""
+    monkeypatch.setattr(kernels, "_FOLDER", str(tmp_path))
+
     def add_one(x):
         return x + 1
 
-    monkeypatch.setattr(kernels, "_FOLDER", str(tmp_path))
+    return add_one
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("share_left", [0, 0.5])
+def test_damaged_machine_code_is_compiled_again(add_one, tmp_path, suffix, share_left):
+    kernels.compiled(add_one)(1)
+    (saved,) = tmp_path.rglob(f"*.{suffix}")
+    saved.write_bytes(saved.read_bytes()[: int(share_left * saved.stat().st_size)])
+    assert kernels.compiled(add_one)(1) == 2
+    loaded = kernels.compiled(add_one)
+    loaded(1)
+    assert loaded.stats.cache_hits
+
+
+def test_we_say_that_we_wait_for_another_compiler(add_one, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels, "_SILENT_WAIT", 0)
+    kernels.compiled(add_one)(1)
+    rival, said = filelock.FileLock(*tmp_path.glob("*.lock")), []
+    rival.acquire()
+
+    def release_once_told(text):
+        said.append(text)
+        rival.release()
+
+    monkeypatch.setattr(sys, "stderr", SimpleNamespace(write=release_once_told))
+    assert kernels.compiled(add_one)(1) == 2
+    assert "waiting" in said[0]
+
+
+def test_a_kernel_works_without_numbas_private_lock(add_one, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr("numba.core.compiler_lock.global_compiler_lock")
+        kernel = kernels.compiled(add_one)
+    assert kernel(1) == 2
+
+
+def test_a_kernel_is_compiled_while_its_lock_is_held(add_one, tmp_path):
     attempts = []
 
     class Rival(event.Listener):
