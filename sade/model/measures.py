@@ -132,10 +132,26 @@ def aligned(column: Any, covariates: Any, n: int, name: str) -> pd.Series:
     """One entry per patient, by position. An index in another order is a mistake worth stopping."""
     if np.shape(column) != (n,):
         raise ValueError(f"{name} must have one entry for each of the {n} patients")
-    if isinstance(column, pd.Series):
-        index = (
-            covariates.index if isinstance(covariates, pd.DataFrame | pd.Series) else column.index
+    are_labelled = all(isinstance(each, pd.DataFrame | pd.Series) for each in (column, covariates))
+    if are_labelled and _disagree(column.index, covariates.index):
+        raise ValueError(
+            f"{name} and the other data list their patients in different orders. Put them in "
+            f"one order, or pass {name}.to_numpy() if the rows belong together as they stand"
         )
-        if not column.index.equals(index) and column.index.isin(index).all():
-            raise ValueError(f"{name} and the covariates list their patients in different orders")
     return pd.Series(column)
+
+
+def _disagree(index: pd.Index, table_index: pd.Index) -> bool:
+    """Whether a label stands in different rows, however it is written.
+
+    A plain 0, 1, 2 may be mere positions, so against it only a shuffle counts.
+    """
+    if index.equals(table_index):
+        return False
+    given, known = (pd.Index([*map(cells.id_key, each)]) for each in (index, table_index))
+    is_shared, plain = given.isin(known), pd.RangeIndex(len(index))
+    if index.equals(plain) and not is_shared.all():
+        return False
+    if table_index.equals(plain):
+        return not given[is_shared].astype(int).is_monotonic_increasing
+    return bool((given != known)[is_shared].any())

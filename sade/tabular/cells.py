@@ -40,7 +40,8 @@ _SEPARATORS = {
 }
 _INVISIBLE = str.maketrans("−", "-", "\ufeff\u200b\u200e\u200f")
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
-_WHOLE_WITH_ZEROS = re.compile(r"(-?\d+)[.,]0+")
+IN_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # or with decimals: its column must tell
+_WHOLE_WITH_ZEROS = re.compile(r"(?!-?[1-9]\d{0,2},000$)(-?\d+)[.,]0+")
 _FORMULA = re.compile(r"\s*(=.|[-+@].*[\w(])", re.DOTALL)
 
 
@@ -60,6 +61,14 @@ def key(cell: Any) -> str:
     return whole[1] if whole else folded
 
 
+def id_key(written: Any) -> str:
+    """Equal for "007", "7" and "7.0", and for "1,234" and "1234", as spreadsheets rewrite them."""
+    plain = key(written).removeprefix("'")
+    if re.fullmatch(r"[1-9]\d{0,2}([, '’]\d{3})+", tidy(written)):
+        plain = re.sub(r"\D", "", plain)
+    return re.sub(r"^0+(?=\d+$)", "", plain)
+
+
 def is_missing(cell: Any) -> bool:
     return tidy(cell).casefold() in _MISSING if isinstance(cell, str) else bool(pd.isna(cell))
 
@@ -72,8 +81,10 @@ def as_numbers(texts: Iterable[str], decimal: str) -> np.ndarray:
 
 
 def as_number(cell: Any) -> float:
-    """The number in one cell, under either decimal mark but with no thousands mark, or NaN."""
-    text = tidy(cell).replace(",", ".")
+    """The number in one cell, under either decimal mark. NaN for other text, and for "1,000"."""
+    text = tidy(cell)
+    if not IN_THOUSANDS.fullmatch(text):
+        text = text.replace(",", ".")
     return float(text) if _PLAIN_NUMBER.fullmatch(text) else np.nan
 
 

@@ -5,7 +5,8 @@ what it cannot read safely. `kind` then says how such a column enters the model.
 """
 
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -35,9 +36,21 @@ RANGES_AS_DATES = (
     "A spreadsheet may have turned ranges such as 1-4 into dates. If so, format the column as "
     "text and type them again"
 )
+_NO_NUMBER = "{cell} is not a plain finite number"
 _PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?(e-[0-9]+)?")
 # But not a tumour's ICD-O code, such as 8380/3.
 _NUMBER_THEN_WORD = re.compile(r"(?![89]\d{3}/\d$)[-+]?\d[\d.,]* ?([^\d\s.,_+-]\S*)")
+
+
+class BadColumn(ValueError):
+    """A column that cannot be read. The `advice` suits a covariate, and may name its options."""
+
+    def __init__(self, where: str, cause: str, advice: str = "") -> None:
+        super().__init__(where, cause, advice)
+        self.where, self.cause, self.advice = where, cause, advice
+
+    def __str__(self) -> str:
+        return f"covariate {self.where}: {self.cause}" + (self.advice and f". {self.advice}")
 
 
 @dataclass(frozen=True)
@@ -73,19 +86,20 @@ def read_columns(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return pd.concat([each.read(proven_marks) for each in columns], axis=1)
 
 
-def read_column(column: pd.Series) -> pd.Series:
-    """One column of a DataFrame, of which the user has said nothing."""
-    return _Column(column, Reading()).read(proven_marks=set())
-
-
-def as_levels(labels: list[str | None]) -> list[str | None]:
-    """Labels that differ only in case, spaces or a last full stop take the first one's spelling."""
-    spellings: dict[str, str] = {}
-    return [label and spellings.setdefault(level_key(label), label) for label in labels]
-
-
 def level_key(label: str) -> str:
-    return cells.key(label).removesuffix(".")
+    """Equal for labels that differ only in case, spaces, a last full stop or a decimal zero."""
+    text = cells.tidy(label)
+    return text if cells.IN_THOUSANDS.fullmatch(text) else cells.key(text).removesuffix(".")
+
+
+def as_levels(labels: Sequence[Any], key: Callable[[str], str] = level_key) -> np.ndarray:
+    """Each patient's label in its level's commonest spelling. A tie goes to the earliest."""
+    commonest: dict[str, str] = {}
+    spelled = {
+        label: label and commonest.setdefault(key(label), label)
+        for label, _ in Counter(labels).most_common()
+    }
+    return np.array([spelled[label] for label in labels], object)
 
 
 def is_date(label: str) -> bool:
@@ -99,7 +113,7 @@ def is_range(label: str) -> bool:
 def is_quantity(label: str) -> bool:
     """Whether it is a number, with or without a unit, or a date."""
     has_unit = _AMOUNT.fullmatch(label) or _NUMBER_THEN_WORD.fullmatch(label)
-    return bool(has_unit) or is_date(label) or not np.isnan(cells.as_number(label))
+    return bool(has_unit) or is_date(label) or cells.as_number(label.replace(",", ".")) < np.inf
 
 
 class _Column:
@@ -114,34 +128,35 @@ class _Column:
             or isinstance(column.dtype, pd.CategoricalDtype)
             or column.dtype.kind == "b"
         )
-        self.is_typed = column.dtype.kind in "iuf" and not self.is_declared
         self.na = _codes_for(column.name, reading.na)
-        if self.is_typed:
-            return
         if column.dtype.kind == "m" and not self.is_declared:
-            raise ValueError(f"covariate {column.name!r} holds durations: convert them to numbers")
-        self.codes, distinct = pd.factorize(column)
-        if not self.is_declared and not self.na and _are_plain_decimals(distinct.tolist()):
-            # A shortcut for large files. The general way gives the same.
-            self.numbers["."] = np.append(np.array(distinct.tolist(), float), np.nan)
-            return
-        self.labels = [*self._labels(distinct), None]  # the last serves code -1
-        self._refuse(
-            [cells.is_formula(label or "") for label in self.labels],
-            f"a formula has no result. {cells.HOW_TO_CALCULATE}",
+            raise BadColumn(repr(column.name), "it holds durations", "Convert them to numbers")
+        is_typed = column.dtype.kind in "iuf" and not self.is_declared
+        self.codes, distinct = (
+            (np.arange(len(column)), column.astype(float)) if is_typed else pd.factorize(column)
         )
+        # A shortcut for large files. The general way gives the same.
+        if is_typed or (not self.is_declared and _are_plain_decimals(distinct.tolist())):
+            self.numbers["."] = np.append(np.array(distinct.tolist(), float), np.nan)
+            self._refuse(np.isinf(self.numbers["."]), "the value is infinite")
+            return
+        self.labels = [*map(self._label, distinct), None]  # the last serves code -1
+        is_formula = [cells.is_formula(label or "") for label in self.labels]
+        self._refuse(is_formula, "a formula has no result", cells.HOW_TO_CALCULATE)
         if not self.is_declared:
             self._find_numbers()
 
-    def _labels(self, distinct: pd.Index) -> list[str | None]:
-        kept = set(map(cells.key, self.reading.not_na)) - {""}
-        labels: list[str | None] = []
-        for cell in distinct:
-            is_missing = cells.is_missing(cell) and cells.key(cell) not in kept
-            if self.na and not is_missing:
-                is_missing = cells.key(cell) in self.na or cells.as_number(cell) in self.na
-            labels.append(None if is_missing else cells.tidy(cell))
-        return labels
+    def _label(self, cell: Any) -> str | None:
+        """None if it is missing. Whether "99,000" is the code 99 shows once the mark is known."""
+        text = cells.tidy(cell)
+        is_kept = bool(text) and any(cells.key(text) == cells.key(k) for k in self.reading.not_na)
+        if cells.is_missing(cell) and not is_kept:
+            return None
+        if not self.na:
+            return text
+        is_certain = not cells.IN_THOUSANDS.fullmatch(text)
+        is_code = level_key(text) in self.na or (is_certain and cells.as_number(text) in self.na)
+        return None if is_code else text
 
     def _find_numbers(self) -> None:
         """If any cell is a number, all must be, under a decimal mark that fits the most cells."""
@@ -159,12 +174,12 @@ class _Column:
         for numbers in fitting.values():
             is_odd = ~np.isfinite(numbers) & (np.array(texts, object) != "")
             if is_odd.any():
-                self._refuse(is_odd, self._advice(numbers, texts[is_odd.argmax()]))
+                self._refuse(is_odd, _NO_NUMBER, self._advice(numbers, texts[is_odd.argmax()]))
         self.numbers = fitting
 
     def _advice(self, numbers: np.ndarray, odd: str) -> str:
         """--categorical would destroy a measurement, so it is offered only for codes."""
-        advice = "{cell} is not a plain finite number. Correct it"
+        advice = "Correct it"
         if not any(character.isdigit() for character in odd) and not _AMOUNT.fullmatch(odd):
             advice += ". If it means a missing value, add --na {cell}"
         found = numbers[np.isfinite(numbers)]
@@ -175,26 +190,21 @@ class _Column:
 
     def read(self, proven_marks: set[str]) -> pd.Series:
         column = self.column
-        if self.is_typed:
-            numbers = column.astype(float)
-            if np.isinf(numbers).any():
-                row = column.index[np.isinf(numbers)][0]
-                raise ValueError(f"covariate {column.name!r}, row {row}: the value is infinite")
-            return numbers.mask(numbers.isin([code for code in self.na if isinstance(code, float)]))
         if self.numbers:
             numbers = self.numbers[self._decimal_mark(proven_marks)]
-            return pd.Series(numbers[self.codes], column.index, name=column.name)
-        levels = as_levels(self.labels)
+            values = pd.Series(numbers[self.codes], column.index, name=column.name)
+            return values.mask(values.isin([code for code in self.na if isinstance(code, float)]))
+        levels = as_levels([self.labels[code] for code in self.codes])
         if not self.is_declared:
             self._refuse_measurements(list(dict.fromkeys(filter(None, levels))))
-        return pd.Series(np.array(levels, object)[self.codes], column.index, object, column.name)
+        return pd.Series(levels, column.index, object, column.name)
 
     def _decimal_mark(self, proven_marks: set[str]) -> str:
         reading, numbers = self.reading, self.numbers
         if reading.decimal is not None:
             if reading.decimal not in numbers:
-                name = self.column.name
-                raise ValueError(f"{name!r} does not use the decimal mark {reading.decimal!r}")
+                cause = f"it does not use the decimal mark {reading.decimal!r}"
+                raise BadColumn(repr(self.column.name), cause)
             return reading.decimal
         if len(numbers) == 1 or np.array_equal(numbers["."], numbers[","], equal_nan=True):
             return next(iter(numbers))
@@ -205,7 +215,7 @@ class _Column:
         if reading.usual_decimal is None:
             self._refuse(
                 (numbers["."] != numbers[","]) & ~np.isnan(numbers["."]),
-                "the mark in {cell} could be a decimal or a thousands separator. "
+                "the mark in {cell} could be a decimal or a thousands separator",
                 "Set --decimal to . or ,",
             )
         return str(reading.usual_decimal)
@@ -227,28 +237,29 @@ class _Column:
                 advice = RANGES_AS_DATES
             elif len(levels) <= len(self.column) / 2:
                 advice = f"{RANGES_AS_DATES}. Otherwise: {advice}"
-            self._refuse(are_dates, f"{{cell}} is a date or a time. {advice}")
+            self._refuse(are_dates, "{cell} is a date or a time", advice)
         if sum(is_amount) > present / 2:
-            advice = "{cell} is not a plain finite number. Leave only the number in each cell"
+            advice = "Leave only the number in each cell"
             if len(levels) <= len(self.column) / 4:
                 advice += ". If these are groups, such as doses, name the column in --categorical"
-            self._refuse(is_amount, advice)
+            self._refuse(is_amount, _NO_NUMBER, advice)
         if len(levels) > min(_MOST_UNDECLARED_LEVELS, max(20, len(self.column) / 2)):
-            raise ValueError(
-                f"covariate {self.column.name!r} has {len(levels):,} different values "
-                f"({checks.some(levels, 3)}). Group them into a few levels. Only if each really is "
-                "a level, such as a site, name the column in --categorical"
+            raise BadColumn(
+                repr(self.column.name),
+                f"it has {len(levels):,} different values ({checks.some(levels, 3)})",
+                "Group them into a few levels. Only if each really is a level, such as a site, "
+                "name the column in --categorical",
             )
 
-    def _refuse(self, is_bad_label: Any, reason: str) -> None:
+    def _refuse(self, is_bad_label: Any, cause: str, advice: str = "") -> None:
         is_bad = np.asarray(is_bad_label)[self.codes]
         if not is_bad.any():
             return
-        where = f"covariate {self.column.name!r}, row {self.column.index[is_bad][0]}"
+        where = f"{self.column.name!r}, row {self.column.index[is_bad][0]}"
         if is_bad.sum() > 1:
             where += f" and {is_bad.sum() - 1:,} more"
         cell = repr(str(self.column[is_bad].iloc[0]))
-        raise ValueError(f"{where}: {reason.replace('{cell}', cell)}")
+        raise BadColumn(where, cause.replace("{cell}", cell), advice.replace("{cell}", cell))
 
 
 def _are_plain_decimals(distinct: list[Any]) -> bool:
@@ -264,7 +275,7 @@ def _codes_for(name: Any, na: Collection[Any]) -> set[str | float]:
     for entry in na:
         column, _, code = str(entry).rpartition("=")
         if not column or cells.key(column) == cells.key(name):
-            codes.add(cells.key(code))
+            codes.add(level_key(code))
             if not np.isnan(number := cells.as_number(code)):
                 codes.add(number)
     return codes

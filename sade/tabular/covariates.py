@@ -1,7 +1,7 @@
 """A real table's covariates: what was observed, how gaps are filled, and a note on each."""
 
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sade import checks
 from sade.tabular import cells
-from sade.tabular.columns import Reading, as_levels, is_quantity, kind, read_column, read_columns
+from sade.tabular.columns import Reading, as_levels, is_quantity, kind, read_columns
 from sade.tabular.doubts import may_be_codes
 
 MISSING_POLICIES = ("error", "impute", "indicator")
@@ -18,14 +18,14 @@ TableLike: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
 
 def as_table(covariates: TableLike) -> pd.DataFrame:
-    if isinstance(covariates, pd.DataFrame):
-        table = covariates
-    elif isinstance(covariates, pd.Series):
-        table = covariates.to_frame()
-    elif np.ndim(covariates) in (1, 2):
-        table = pd.DataFrame(covariates).rename(columns=lambda j: f"x{j + 1}")
-    else:
+    if hasattr(covariates, "to_pandas") and hasattr(covariates, "columns"):  # polars or Arrow
+        raise ValueError("covariates must be a pandas table: convert yours with .to_pandas()")
+    if not isinstance(covariates, Mapping) and np.ndim(covariates) not in (1, 2):
         raise ValueError("covariates must be a table with one row per patient")
+    table = pd.DataFrame(covariates)
+    has_names = isinstance(covariates, pd.DataFrame | pd.Series)
+    if not has_names and table.columns.equals(pd.RangeIndex(table.shape[1])):
+        table = table.rename(columns=lambda j: f"x{j + 1}")
     if not len(table):
         raise ValueError("there are no patients")
     return table.infer_objects()
@@ -53,7 +53,7 @@ def read_without_options(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _as_labels(column)
     try:
-        observed = read_column(column)
+        observed = read_columns(column.to_frame(column.name), Reading()).iloc[:, 0]
     except ValueError:
         labels = _as_labels(column)
         levels = labels.unique()
@@ -77,9 +77,8 @@ def read_without_options(column: pd.Series) -> pd.Series:
 
 
 def _as_labels(column: pd.Series) -> pd.Series:
-    codes, distinct = pd.factorize(column)
-    levels = np.array(as_levels([cells.tidy(cell) for cell in distinct]), object)
-    return pd.Series(levels[codes], column.index, object, column.name)
+    levels = as_levels([cells.tidy(cell) for cell in column])
+    return pd.Series(levels, column.index, object, column.name)
 
 
 def _warn(column: pd.Series, doubt: str) -> None:
@@ -104,23 +103,18 @@ def check_gaps(written: pd.DataFrame, observed: pd.DataFrame, policy: str) -> No
     advice = "Fill them in, or set --missing (`missing` in Python) to impute or indicator"
     if observed.isna().all(axis=1).any() and observed.shape[1] > 1:
         advice = f"Some rows have no covariate at all: remove any that is no patient. {advice}"
-    if any(levels_taken_for_gaps(written, observed)):
+    if any(cautions_about_gaps(written, observed)):
         advice = f"If NA is a real level, add --not-na NA. Otherwise: {advice}"
     raise ValueError(f"missing values: {'; '.join(gaps)}. {advice}")
 
 
-def levels_taken_for_gaps(written: pd.DataFrame, observed: pd.DataFrame) -> Iterator[str]:
-    """The columns in which NA may be a level, since others are abbreviations too."""
+def cautions_about_gaps(written: pd.DataFrame, observed: pd.DataFrame) -> Iterator[str]:
+    """One for each column in which NA may be a level, since others are abbreviations too."""
     for j, (name, column) in enumerate(observed.items()):
         if kind(column) == "categorical" and "NA" in _marks(written.iloc[:, j], column):
             levels = column.dropna().unique()
             if not len(levels) or any(len(level) > 1 and level.isupper() for level in levels):
-                yield str(name)
-
-
-def cautions_about_gaps(written: pd.DataFrame, observed: pd.DataFrame) -> Iterator[str]:
-    for name in levels_taken_for_gaps(written, observed):
-        yield f"{name}: NA was read as missing. If it is a level, add --not-na NA"
+                yield f"{name}: NA was read as missing. If it is a level, add --not-na NA"
 
 
 def _marks(written: pd.Series, observed: pd.Series) -> list[str]:

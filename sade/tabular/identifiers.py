@@ -1,4 +1,4 @@
-"""Which column names the patients, and when two IDs are the same."""
+"""Which column names the patients, and whether a spreadsheet has spoiled an ID."""
 
 import re
 
@@ -37,14 +37,6 @@ def _holds_ids(name: str, column: pd.Series) -> bool:
         are_numbered = len(distinct) > 2 and all(re.search(r"\d", cell) for cell in distinct)
         return are_numbered or len(distinct) > max(2, len(column) / 2)
     return name == "id" or bool(distinct)
-
-
-def id_key(written: str) -> str:
-    """Equal for "007", "7" and "7.0", and for "1,234" and "1234", as spreadsheets rewrite them."""
-    key = cells.key(written).removeprefix("'")
-    if re.fullmatch(r"[1-9]\d{0,2}([, '’]\d{3})+", cells.tidy(written)):
-        key = re.sub(r"\D", "", written)
-    return re.sub(r"^0+(?=\d+$)", "", key)
 
 
 def has_lost_digits(written: str) -> bool:

@@ -20,6 +20,7 @@ from sade.tabular.stale_results import PatientRows
 from sade.tabular.workbook_writing import as_workbook
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median)( ?[:(=].*|( [a-z]+)*:?)")
+_RULED_LINE = re.compile(r"```\w*|[-=_*~]{3,}")  # as when a table was copied from a message
 
 
 def read_roster(
@@ -222,11 +223,12 @@ class Roster:
             is_note = (
                 is_alone and bool(re.search(r"^#|\S \S", label)) and _shape(label) not in usual
             )
+            is_ruled_line = _length(row) == 1 and bool(_RULED_LINE.fullmatch(label.strip()))
             is_summary = bool(_SUMMARY.fullmatch(cells.key(label))) and _words(row) == 1
             is_header = row == self.header or (
                 order < 3 and self._is_further_header(order, columns)
             )
-            if is_note or is_summary or is_header:
+            if is_note or is_ruled_line or is_summary or is_header:
                 raise ValueError(f"row {i + 1} ({label!r}) does not look like a patient: remove it")
 
     def _is_further_header(self, order: int, columns: Sequence[str]) -> bool:

@@ -5,8 +5,7 @@ import warnings
 import pandas as pd
 
 from sade import checks
-from sade.tabular import cells
-from sade.tabular.columns import Reading, kind, read_columns
+from sade.tabular.columns import BadColumn, Reading, kind, level_key, read_columns
 
 
 def read_outcomes(written: pd.Series, reading: Reading) -> pd.Series:
@@ -15,14 +14,16 @@ def read_outcomes(written: pd.Series, reading: Reading) -> pd.Series:
     table = written.astype(object).infer_objects().to_frame()
     try:
         y = read_columns(table, reading)[name]
-    except ValueError as error:
-        # The reader speaks of covariates, and advises options that only they have.
-        cause = str(error).removeprefix("covariate ").split(". ")[0]
-        raise ValueError(f"the outcome {cause}. Leave a missing outcome empty") from None
+    except BadColumn as error:
+        raise ValueError(
+            f"the outcome {error.where}: {error.cause}. Leave a missing outcome empty"
+        ) from None
     if y.isna().all():
         raise ValueError(f"no patient has an outcome in {name!r}")
     if kind(y) == "categorical":
-        levels = sorted(y.dropna().unique(), key=cells.key)
+        levels = sorted(y.dropna().unique(), key=level_key)
+        if getattr(written.dtype, "ordered", False):
+            levels = list(y.iloc[written.cat.codes.argsort()].dropna().unique())
         if len(levels) > 2:
             raise ValueError(
                 f"the outcome {name!r} must be a number, or have two values such as yes and no, "

@@ -70,8 +70,9 @@ def randomization_test(
     arms : one entry per row
         The arms that were drawn.
     outcomes : one entry per row
-        Numbers, or two labels such as yes and no, of which the later in the alphabet counts as 1.
-        A patient with no outcome is redrawn with the others, but left out of the statistic.
+        Numbers, or two labels such as yes and no, of which the later in the alphabet, or in an
+        ordered Categorical, counts as 1. A patient with no outcome is redrawn with the others, but
+        left out of the statistic.
     design : str or design
         The allocation rule that was used.
     redraws : int
@@ -115,6 +116,7 @@ def randomization_test(
     if (observed == NO_ARM).any():
         raise ValueError(f"no arm in row {checks.some(table.index[observed == NO_ARM])}")
     written = aligned(outcomes, covariates, n, "outcomes").set_axis(table.index).rename("outcomes")
+    aligned(outcomes, arms, n, "outcomes")  # the covariates may have no index to check them by
     y = read_outcomes(written, Reading())
     ends = np.cumsum([n] if waves is None else [checks.whole("a wave", w, 1) for w in waves])
     if list(ends[-1:]) != [n]:

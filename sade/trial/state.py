@@ -10,7 +10,7 @@ import pandas as pd
 from sade import checks
 from sade.tabular import cells
 from sade.tabular.columns import Reading, read_columns
-from sade.tabular.identifiers import id_columns, id_key
+from sade.tabular.identifiers import id_columns
 from sade.tabular.roster import Roster
 from sade.trial.record.differences import differences
 from sade.trial.record.file import Run, damaged
@@ -144,7 +144,7 @@ class TrialState:
             if cells.key(name) == cells.key(self.settings.id):
                 continue
             column = self.roster.column(name)[rows]
-            keys = column.map(id_key)
+            keys = column.map(cells.id_key)
             if (is_twin := keys.duplicated(keep=False) & (keys != "")).any():
                 where = checks.some(column.index[is_twin])
                 yield f"{name} is repeated in rows {where}. Is a patient entered twice?"

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from sade.tabular.covariates import read_covariates
 from sade.tabular.doubts import doubts, may_be_codes
 
 ROSTERS = Path(__file__).parents[1] / "rosters"
+AS_CODES, CODE_99 = {"categorical": ["x"]}, {"na": [99], "missing": "impute"}
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:row . has no covariate")
 
 
@@ -92,6 +94,8 @@ def test_a_garbled_header_names_the_encoding(read):
         (column(f"s{k % 51}" for k in range(200)), {}, "51 different values"),
         ("id,x,y\n1,2,3\n2,,\n", {"covariates": ["x", "y"]}, "Some rows have no covariate at all"),
         ("id,x,y\n1,2,3\nchecked by phone\n", {}, r"row 3 \('checked by phone'\) does not look"),
+        ("id,x,y\n1,2,3\n```\n", {}, r"row 3 \('```'\) does not look"),
+        ("x\na\n-----\nb\n", {}, r"row 3 \('-----'\) does not look"),
         ("id,x\n1,2\nid,x\n2,3\n", {}, r"row 3 \('id'\) does not look"),
         ("id,x\n1,2\nMean,2\n", {}, r"row 3 \('Mean'\) does not look"),
         ('id,x\n"{""ImportId"":1}",2\n2,3\n', {}, "row 2 .* does not look"),
@@ -105,7 +109,7 @@ def test_a_garbled_header_names_the_encoding(read):
         (b"\x1f\x8b", {}, "a compressed file"),
         (b" <table>", {}, "an XML or HTML page"),
     ],
-    ids=range(30),
+    ids=range(32),
 )
 def test_a_refusal_names_its_cause(read, content, options, said):
     with pytest.raises(ValueError, match=said):
@@ -139,14 +143,27 @@ def test_amounts_and_dates_are_refused_if_they_outnumber_the_words(read, values,
         (column(f"s{k % 21}" for k in range(42)), {}, [f"s{k % 21}" for k in range(42)]),
         (column(f"s{k % 50}" for k in range(200)), {}, [f"s{k % 50}" for k in range(200)]),
         (column(["２５．７", "－１"]), {}, [25.7, -1]),
+        (column(["Female", "female", "male", "female"]), {}, ["female"] * 2 + ["male", "female"]),
+        (column(["1", "1,000", "1.0"]), AS_CODES, ["1", "1,000", "1"]),
+        (column(["99,000", "99", "5"]), CODE_99 | {"decimal": "."}, [99000, 5, 5]),
+        (column(["99.000", "99", "0,5"]), CODE_99, [99000, 0.5, 0.5]),
+        (column(["99,000", "0,25", "0,5"]), CODE_99, [0.25, 0.25, 0.5]),
+        (column(["99.000", "0.25", "0.5"]), CODE_99, [0.25, 0.25, 0.5]),
+        (column(["99,000", "5", "99,0"]), CODE_99 | AS_CODES, ["99,000", "5", "99,000"]),
+        (column(["NA", "5"]), {"not_na": ["NA"], "na": ["x=NA"], "missing": "impute"}, [5, 5]),
         ("x\nid,x\n1,5\n", {}, [5]),  # the fuller row is the header
         ("a,b,c\nid,x\n1,5\n", {}, [5]),  # but only if it names the column
         ("id,x\nP1,x\nP2,y\n", {}, ["x", "y"]),  # and of equals, the higher
     ],
-    ids=range(13),
+    ids=range(21),
 )
 def test_what_is_let_through_has_the_right_values(read, content, options, expected):
     assert read(content, **options).x.tolist() == expected
+
+
+def test_levels_that_may_differ_by_a_thousand_stay_distinct_with_a_warning(read):
+    with pytest.warns(UserWarning, match="different levels"):
+        assert read(column(["1", "1.000"]), **AS_CODES).x.nunique() == 2
 
 
 def test_limits_hold_exactly(read, monkeypatch):
@@ -172,6 +189,7 @@ def test_a_label_that_the_encoding_lacks_is_refused(tmp_path):
         (np.zeros((2, 2, 2)), "one row per patient"),
         (np.zeros((0, 2)), "no patients"),
         (np.zeros((2, 0)), "at least one covariate"),
+        (SimpleNamespace(columns=["x"], to_pandas=None), "to_pandas"),  # as polars and Arrow have
         ([1, np.inf], "row 1: the value is infinite"),
         (["1,5", "2"], "'1,5' is not a plain finite number"),
         (pd.Series(pd.to_timedelta([1, 2], "D")), "holds durations"),
@@ -180,6 +198,18 @@ def test_a_label_that_the_encoding_lacks_is_refused(tmp_path):
 def test_a_bad_dataframe_is_refused(table, said):
     with pytest.raises(ValueError, match=said):
         read_covariates(table)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        [{"age": 50, "sex": "f"}, {"sex": "m", "age": 61}],
+        {"age": [50, 61], "sex": ["f", "m"]},
+        np.array([(50, "f"), (61, "m")], [("age", int), ("sex", object)]),
+    ],
+)
+def test_a_table_of_another_type_keeps_its_names(table):
+    assert read_covariates(table).to_dict("list") == {"age": [50, 61], "sex": ["f", "m"]}
 
 
 @pytest.mark.parametrize(

@@ -51,10 +51,7 @@ def table_of(patients: Sequence[Patient], covariates: Sequence[str]) -> pd.DataF
         key = cells.key(name)
         values: list[Any] = [patient.values[key] for patient in patients]
         if any(isinstance(value, str) for value in values):
-            codes, labels = pd.factorize(np.array(values, object))
-            columns[name] = pd.Series(
-                np.array([*as_levels(list(labels)), None])[codes], dtype=object
-            )
+            columns[name] = pd.Series(as_levels(values), dtype=object)
         else:
             columns[name] = pd.Series(values, dtype=float)
     return pd.DataFrame(columns)

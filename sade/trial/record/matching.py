@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from sade import checks
 from sade.tabular import cells
 from sade.tabular.columns import level_key
-from sade.tabular.identifiers import has_lost_digits, id_key
+from sade.tabular.identifiers import has_lost_digits
 from sade.trial.record.ledger import EXCLUDED, Patient, Value
 
 _MOST_COMPARISONS = 250_000
@@ -54,14 +54,14 @@ class _Matching:
 
     def by_id(self) -> None:
         known = {
-            id_key(name): k
+            cells.id_key(name): k
             for k, patient in enumerate(self.recorded)
             for name in filter(None, (patient.id, *patient.other_ids))
         }
         places_of = defaultdict(list)
         for place, row in enumerate(self.rows):
-            if row.id is not None and id_key(row.id) in known:
-                places_of[known[id_key(row.id)]].append(place)
+            if row.id is not None and cells.id_key(row.id) in known:
+                places_of[known[cells.id_key(row.id)]].append(place)
         for k, places in places_of.items():
             # A patient who failed an earlier screening has an excluded row too.
             enrolled = [place for place in places if self.rows[place].arm != EXCLUDED]
@@ -150,7 +150,7 @@ def refuse_twins(rows: list[Patient]) -> None:
                 f"the ID {row.id!r} in row {row.row} has lost digits in a spreadsheet. Format the "
                 "column as text, and enter it again"
             )
-        by_key[id_key(row.id)].append(row)
+        by_key[cells.id_key(row.id)].append(row)
     if twins := [same for same in by_key.values() if len(same) > 1]:
         raise _duplicate(twins[0], [same[0].name for same in twins[1:]])
 
