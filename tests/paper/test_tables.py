@@ -125,8 +125,8 @@ def test_figures_draw_the_tables_numbers():
     ours, theirs = paper.plot_lines(data).axes[0].lines[:2]
     assert ours.get_ydata().tolist() == rows.value.tolist()[1::-1]
     assert theirs.get_xydata().tolist() == [[50, 2.19], [100, 0.65]]
-    dots = paper.plot_designs(data).axes[0].lines[0]
-    assert list(dots.get_xdata()) == rows.value.tolist()[::2]
+    dots = paper.plot_designs(data).axes[0].containers
+    assert [dot.lines[0].get_xdata().item() for dot in dots] == rows.value.tolist()[::2]
     points = sum(len(line.get_xdata()) for line in paper.plot_agreement(data).axes[0].lines[:4])
     assert points == len(data)
 
@@ -142,10 +142,10 @@ def test_a_table_has_two_lines_to_a_rule_and_marks_only_what_differs():
     rows = paper.stored_run().query("source == 'table3'")
     table = paper.Table("table3", rows)
     assert table.layout().shape == (2 * 18, 8)
-    body = table._repr_html_().split("<tbody>")[1]
+    body = table._repr_html_().split("<tbody>")[1].split("</tbody>")[0]
     for verdict, sign in {"lower": "▼", "higher": "▲", "close": "≈"}.items():
         assert body.count(sign) == (rows.verdict == verdict).sum()
-    assert body.count("background") == (rows.verdict != "agrees").sum()
+    assert body.count("background:rgba") == (rows.verdict != "agrees").sum()
     assert body.count("Monte Carlo error") == len(rows)
 
 

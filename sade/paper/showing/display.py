@@ -18,7 +18,7 @@ class Shown:
 
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
-            return self._texts().to_html(border=0)
+            return scrolling(self._texts().to_html(border=0))
 
     def _texts(self) -> pd.DataFrame:
         return self.frame.astype(object).map(self._text)
@@ -29,6 +29,22 @@ class Shown:
         if isinstance(value, float):
             return f"{value:z.{self.digits}f}" if np.isfinite(value) else NOT_ESTIMABLE
         return str(value)
+
+
+def scrolling(table: str) -> str:
+    """Put a table's HTML in a box that scrolls, with a shadow on each side that hides a column.
+
+    The first two layers move with the table, and cover a shadow once its end is in view. Canvas and
+    CanvasText are the page's own colours, in a light theme or a dark one.
+    """
+    layers = [
+        "linear-gradient(Canvas,Canvas) left/24px 100% no-repeat local",
+        "linear-gradient(Canvas,Canvas) right/24px 100% no-repeat local",
+        "linear-gradient(to right,#888c,#8880) left/20px 100% no-repeat",
+        "linear-gradient(to left,#888c,#8880) right/20px 100% no-repeat Canvas",
+    ]
+    style = f"overflow-x:auto;color:CanvasText;background:{','.join(layers)}"
+    return f'<div tabindex="0" style="{style}">{table}</div>'
 
 
 def show(frame: pd.DataFrame, digits: int = 3) -> Shown:

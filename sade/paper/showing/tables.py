@@ -11,7 +11,7 @@ from sade.paper.saving import save_csv, software
 from sade.paper.showing import typesetting
 from sade.paper.showing.typesetting import Layout
 from sade.paper.stored import SOURCES
-from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW, published, with_verdicts
+from sade.paper.verdicts import ROW, published, with_verdicts
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,41 +60,26 @@ class Table:
                 parts.append(f"{name} {first[name]}")
         return ", ".join(parts)
 
-    def legend(self) -> str:
-        """What the table shows, and what its marks mean."""
-        data = self.data
-        if "power" in set(data["statistic"]):
+    def legend(self, *, key: bool = True) -> str:
+        """What the table shows. The `key` adds a line for its names and a line for its marks."""
+        statistics = set(self.data["statistic"])
+        contents = "the mean loss ℓ and the mean Mahalanobis distance M"
+        if "power" in statistics:
             contents = (
-                "The table gives the power of the Wald test, and the mean estimate of the "
-                "treatment difference with its SD in brackets"
+                "the power of the Wald test and the mean estimate of the treatment difference"
             )
-        else:
-            contents = "The table gives the mean loss ℓ and the mean Mahalanobis distance M"
-            if data["statistic"].str.endswith("_sd").any():
-                contents += ", each with its SD in brackets"
-        sentences = [f"{contents}, from {self.provenance()}."]
-        if (data["scenario"] == case_study.SYNTHETIC).any():
-            sentences.insert(0, case_study.SYNTHETIC_NOTICE)
-        if data["published"].isna().all():
-            sentences.append("The paper has none of these values.")
-        else:
-            sentences.append(typesetting.KEY)
-            if self._trials() < PAPER_REPLICATIONS:
-                sentences.append("A run this short has large errors, so it agrees easily.")
-            bounds = [BOUNDS[name] for name in set(data["bound"]) if name in BOUNDS]
-            if any(bound.is_proved for bound in bounds):
-                sentences.append(typesetting.KEY_TO_PROVED)
-            if not all(bound.is_proved for bound in bounds):
-                sentences.append(typesetting.KEY_TO_CONDITIONAL)
-        if (data["replications"] < self._trials()).any() or data["value"].isna().any():
-            sentences.append(typesetting.KEY_TO_GAPS)
-        return " ".join(sentences)
+        if statistics & {"loss_sd", "estimate_sd"}:
+            contents += ", with standard deviations (SD) in brackets"
+        is_synthetic = (self.data["scenario"] == case_study.SYNTHETIC).any()
+        notice = f"{case_study.SYNTHETIC_NOTICE} " if is_synthetic else ""
+        caption = f"{notice}The table gives {contents}, from {self.provenance()}."
+        return f"{caption}\n{typesetting.key(self.data)}" if key else caption
 
     def _trials(self) -> int:
         return int(self.data.get("trials", self.data["replications"]).max())
 
     def __repr__(self) -> str:
-        return f"{self.legend()}\n\n{self.layout().to_string()}"
+        return f"{self.layout().to_string()}\n\n{self.legend()}"
 
     def _repr_html_(self) -> str:
         return typesetting.as_html(Layout.of(self.data), self.legend())

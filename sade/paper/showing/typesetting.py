@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sade.paper.showing.display import scrolling
 from sade.paper.showing.markdown import markdown_table, markdown_text
+from sade.paper.showing.names import spelt_out
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
 
@@ -21,23 +23,6 @@ STATISTIC_NAMES = {
     "estimate_sd": "SD of the estimate",
     "power": "power",
 }
-KEY = (
-    "For each rule, the upper line is ours and the lower line is the paper's. Our value has no "
-    "mark if it agrees with the paper's within rounding and Monte Carlo error. Otherwise ≈ means "
-    "that it is within 10%, ▼ that it is over 10% lower, and ▲ that it is over 10% higher."
-)
-KEY_TO_PROVED = (
-    "† marks a published SD that is smaller than the paper's model allows, by more than rounding "
-    "and Monte Carlo error."
-)
-KEY_TO_CONDITIONAL = (
-    "‡ marks a published value that would be too large to occur if the authors computed it as we "
-    "do. They may have used another method."
-)
-KEY_TO_GAPS = (
-    "§ marks a value that could not be estimated in every trial, and rests on the others. "
-    "n/e means that too few trials were left."
-)
 _SIGNS = {"close": "≈", "lower": "▼", "higher": "▲"}
 _SHADES = {
     "close": "rgba(240,200,60,.25)",
@@ -45,7 +30,10 @@ _SHADES = {
     "higher": "rgba(213,94,0,.3)",
 }
 _CELL_STYLE = "padding:1px 7px;text-align:left;line-height:1.2;white-space:nowrap"
-_TABLE_STYLE = "font-size:12px;white-space:nowrap;border-collapse:collapse;table-layout:auto"
+_TABLE_STYLE = (
+    "font-size:12px;border-collapse:collapse;table-layout:auto;margin:0;"
+    "display:table;overflow:visible;color:inherit;background:none"
+)
 _INKS = {"close": "black", "lower": "blue", "higher": "red"}
 _IMBALANCE = {"ℓ": ["loss_mean", "loss_sd"], "M": ["mahalanobis_mean", "mahalanobis_sd"]}
 _INFERENCE = {"power": ["power"], "estimate": ["estimate_mean", "estimate_sd"]}
@@ -99,7 +87,7 @@ class Layout:
         for group, part in data.groupby(down, sort=False):
             for k, rule in enumerate(part["design"].unique()):
                 columns = [
-                    [found[key] for name in names if (key := (group, rule, heading, name)) in found]
+                    [found[at] for name in names if (at := (group, rule, heading, name)) in found]
                     for heading in headings
                     for names in measures.values()
                 ]
@@ -112,6 +100,33 @@ class Layout:
         return cls(headings, list(measures), rows)
 
 
+def key(data: pd.DataFrame) -> str:
+    """A line that spells out the rules and scenarios in `data`, and one that explains its marks."""
+    trials = data.get("trials", data["replications"])
+    is_compared = data["published"].notna().any()
+    proved = {BOUNDS[name].is_proved for name in set(data["bound"]) if name in BOUNDS}
+    sentences = {
+        "The paper has none of these values.": not is_compared,
+        "For each rule, the upper line is ours and the lower line is the paper's. Our value has no "
+        "mark if it agrees with the paper's within rounding and Monte Carlo error, which is the "
+        "noise of simulation. Otherwise ≈ means that it is within 10%, ▼ that it is over 10% "
+        "lower, and ▲ that it is over 10% higher.": is_compared,
+        "A run this short has large errors, so it agrees easily.": (
+            is_compared and trials.max() < PAPER_REPLICATIONS
+        ),
+        "† marks a published SD that is smaller than the paper's model allows even at perfect "
+        "balance, by more than rounding and Monte Carlo error.": True in proved,
+        "‡ marks a published value that would be too large to occur if the authors computed it as "
+        "we do. They may have used another method.": False in proved,
+        "§ marks a value that could not be estimated in every trial, and rests on the others. "
+        "n/e means that too few trials were left.": (
+            (data["replications"] < trials).any() or data["value"].isna().any()
+        ),
+    }
+    marks = " ".join(sentence for sentence, applies in sentences.items() if applies)
+    return f"{spelt_out(data)}\n{marks}".strip()
+
+
 def _ours(row: Any, trials: int, stored: pd.Series) -> Number:
     if not np.isfinite(row.value):
         return Number("n/e", tooltip=f"estimable in {row.replications} of {trials} trials")
@@ -120,9 +135,9 @@ def _ours(row: Any, trials: int, stored: pd.Series) -> Number:
     if row.replications < trials:
         text += "§"
         notes.append(f"estimable in {row.replications} of {trials} trials")
-    key = tuple(getattr(row, name) for name in ROW)
-    if pd.notna(row.published) and key in stored.index:
-        notes.append(f"stored run {stored[key]:.3f}")
+    at = tuple(getattr(row, name) for name in ROW)
+    if pd.notna(row.published) and at in stored.index:
+        notes.append(f"stored run {stored[at]:.3f}")
     return Number(text, row.verdict if row.verdict in _SIGNS else "", "; ".join(notes))
 
 
@@ -172,18 +187,23 @@ def as_html(layout: Layout, legend: str) -> str:
     second = "".join(cell("th", measure) for measure in layout.measures) * len(layout.headings)
     corner = '<th colspan="2"></th>'
     lines = [
-        f'<div style="overflow-x:auto"><p style="font-size:12px">{html.escape(legend)}</p>',
         f'<table style="{_TABLE_STYLE}">',
         f"<thead><tr>{corner}{top}</tr><tr>{corner}{second}</tr></thead><tbody>",
     ]
     for row in layout.rows:
         cells = [cell("th", html.escape(name)) for name in (row.group, row.rule)]
         for ours, theirs in zip(row.ours, row.theirs, strict=True):
-            below = f'<br><span style="color:#777">{_line(theirs, write)}</span>' if theirs else ""
+            below = f'<br><span style="opacity:.7">{_line(theirs, write)}</span>' if theirs else ""
             cells.append(cell("td", _line(ours, write) + below))
         rule = "#888" if row.group else "rgba(128,128,128,.2)"
-        lines.append(f'<tr style="border-top:1px solid {rule}">{"".join(cells)}</tr>')
-    return "\n".join([*lines, "</tbody></table></div>"])
+        lines.append(
+            f'<tr style="border-top:1px solid {rule};background:none">{"".join(cells)}</tr>'
+        )
+    below = "".join(
+        f'<p style="font-size:12px;margin:6px 0">{html.escape(line)}</p>'
+        for line in legend.splitlines()
+    )
+    return scrolling("\n".join([*lines, "</tbody></table>"])) + below
 
 
 def as_markdown(layout: Layout, legend: str) -> str:
@@ -216,7 +236,6 @@ def as_latex(layout: Layout, legend: str) -> str:
         "% Needs the packages booktabs and longtable, and a wide page. With xcolor it is in "
         "colour.",
         r"{\scriptsize\setlength{\tabcolsep}{3pt}\providecommand{\textcolor}[2]{#2}",
-        rf"\noindent {legend.translate(_LATEX)}",
         rf"\begin{{longtable}}{{{'l' * (2 + len(measures))}}}",
         r"\toprule",
         line("", "", *headings),
@@ -231,4 +250,5 @@ def as_latex(layout: Layout, legend: str) -> str:
             lines.append(
                 line("", "", *(rf"\textit{{{_line(c, write)}}}" for c in row.theirs)) + "[1pt]"
             )
-    return "\n".join([*lines, r"\bottomrule", r"\end{longtable}}", ""])
+    below = rf"\noindent {legend.translate(_LATEX)}\par}}"
+    return "\n".join([*lines, r"\bottomrule", r"\end{longtable}", below, ""])
