@@ -11,12 +11,11 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
 import filelock
-import numba
-import numba.core.event
 import numba.extending
 import platformdirs
 
@@ -34,30 +33,13 @@ def _machine_code_folder() -> str | None:
     )
     for root in filter(None, roots):
         folder = Path(root, "compiled", version)
-        try:
+        with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
+            return str(folder)
     return None
 
 
-class _CompilationNotice(numba.core.event.Listener):
-    """Say once why nothing seems to happen. Loading machine code from disk is not an event."""
-
-    has_spoken = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.has_spoken and event.data["dispatcher"].__module__.startswith("sade."):
-            self.has_spoken = True
-            print("sade: compiling for this computer, which is needed once...", file=sys.stderr)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-numba.core.event.register("numba:compile", _CompilationNotice())
 _FOLDER = _machine_code_folder()
 # Callers omit an intrinsic's first argument, which a type checker cannot know.
 intrinsic: Any = numba.extending.intrinsic
@@ -105,23 +87,25 @@ def _guard_saved_code(kernel: Any, lock_file: Path) -> None:
                 held.enter_context(numbas_lock)
                 with suppress(OSError, NotImplementedError):  # some file systems have no locks
                     held.enter_context(_acquired(lock_file))
-            try:
+            saved = list(Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nb[ic]"))
+            if not saved:
+                _say_once("compiling for this computer, which is needed once...")
+            with suppress(EOFError, pickle.UnpicklingError):  # as after a crash or on a full disk
                 return compile_or_load(signature)
-            except (EOFError, pickle.UnpicklingError):  # as after a crash or on a full disk
-                for saved in Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nb[ic]"):
-                    saved.unlink(missing_ok=True)
-                return compile_or_load(signature)
+            for damaged in saved:
+                damaged.unlink(missing_ok=True)
+            return compile_or_load(signature)
 
     kernel.compile = compile_in_turn
 
 
 def _acquired(lock_file: Path) -> Any:
-    try:
+    with suppress(filelock.Timeout):
         return filelock.FileLock(lock_file).acquire(timeout=_SILENT_WAIT)
-    except filelock.Timeout:
-        print(
-            "sade: waiting for another process that is compiling. If it is suspended, resume it "
-            "or end it.",
-            file=sys.stderr,
-        )
-        return filelock.FileLock(lock_file).acquire()
+    _say_once("waiting for another process that is compiling. If it is suspended, resume or end it")
+    return filelock.FileLock(lock_file).acquire()
+
+
+@cache
+def _say_once(notice: str) -> None:
+    print(f"sade: {notice}", file=sys.stderr)

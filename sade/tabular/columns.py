@@ -132,6 +132,7 @@ class _Column:
         if column.dtype.kind == "m" and not self.is_declared:
             raise BadColumn(repr(column.name), "it holds durations", "Convert them to numbers")
         is_typed = column.dtype.kind in "iuf" and not self.is_declared
+        self.codes: np.ndarray
         self.codes, distinct = (
             (np.arange(len(column)), column.astype(float)) if is_typed else pd.factorize(column)
         )

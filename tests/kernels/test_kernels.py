@@ -173,6 +173,7 @@ main(["--version"])
 def add_one(tmp_path, monkeypatch):
     """A function whose machine code is kept in the test's own folder."""
     monkeypatch.setattr(kernels, "_FOLDER", str(tmp_path))
+    kernels._say_once.cache_clear()
 
     def add_one(x):
         return x + 1
@@ -190,6 +191,14 @@ def test_damaged_machine_code_is_compiled_again(add_one, tmp_path, suffix, share
     loaded = kernels.compiled(add_one)
     loaded(1)
     assert loaded.stats.cache_hits
+
+
+def test_we_say_that_we_compile_but_not_that_we_load(add_one, capsys):
+    kernels.compiled(add_one)(1)
+    assert "compiling" in capsys.readouterr().err
+    kernels._say_once.cache_clear()
+    kernels.compiled(add_one)(1)
+    assert not capsys.readouterr().err
 
 
 def test_we_say_that_we_wait_for_another_compiler(add_one, tmp_path, monkeypatch):
