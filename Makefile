@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/installed
 IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTEST := pytest -q -n auto --maxprocesses 4
 
-.PHONY: paper data test test-oldest lint verify lab benchmark stored findings notebooks results manifest
+.PHONY: paper data site test-site test test-oldest lint verify lab benchmark stored findings notebooks results manifest
 
 paper: $(INSTALLED)  ## every table and figure, under results/
 	$(BIN)/sade reproduce
@@ -22,6 +22,15 @@ test-oldest: $(INSTALLED)  ## the tests, on the lowest versions that pyproject.t
 	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -o '[a-z0-9]*>=[0-9.]*' | sed 's/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
 	.venv-oldest/bin/$(PYTEST) --dist worksteal tests
+
+site: $(INSTALLED)-site  ## the website, from the saved pages and notebooks: open site/index.html
+	rm -rf site .site_cache
+	$(BIN)/sphinx-build -M html . .site_cache --conf-dir docs/site --quiet $(STRICT)
+	mv .site_cache/html site
+
+test-site: STRICT := --fail-on-warning
+test-site: site  ## the website, in headless Chromium
+	$(BIN)/pytest -q docs/site
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -59,4 +68,8 @@ $(INSTALLED): requirements.txt pyproject.toml
 	  $(PYTHON) -m venv --clear $(VENV); }
 	$(BIN)/pip install --quiet -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+$(INSTALLED)-site: requirements-site.txt $(INSTALLED)
+	$(BIN)/pip install --quiet -r requirements.txt -r requirements-site.txt
 	touch $@

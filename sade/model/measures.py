@@ -23,7 +23,7 @@ def loss(
     """Atkinson's loss: how many patients' worth of information the imbalance costs.
 
     For two arms it is s'Hs, with s = ±1 and H the projection onto an intercept and the covariates.
-    In general it is Σ |H(δ_a - π_a)|²/π_a over arms with indicators δ_a and target shares π_a.
+    In general it is Σ ‖H(δ_a - π_a)‖²/π_a over arms with indicators δ_a and target shares π_a.
 
     Parameters
     ----------

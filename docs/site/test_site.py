@@ -1,0 +1,142 @@
+"""The built site, in headless Chromium with no network. `make test-site` runs these tests."""
+
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import lxml.html
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import sade
+
+ROOT = Path(__file__).resolve().parents[2]
+SITE = ROOT / "site"
+INDEX = (ROOT / "notebooks" / "README.md").read_text(encoding="utf-8")
+NOTEBOOKS = [f"notebooks/{name}" for name in re.findall(r"\]\((\w+)\.ipynb\)", INDEX)]
+PAGES = ["README", "data/README", *NOTEBOOKS, *(f"docs/{p.stem}" for p in ROOT.glob("docs/*.md"))]
+PHONE = {"width": 390, "height": 800}
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("google-chrome")
+    assert program, "These tests need chromium or google-chrome on the PATH."
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page as a file. A test fails if the page asks the network for anything."""
+    context, requests = browser.new_context(offline=True), []
+    tab = context.new_page()
+    tab.on("request", lambda request: requests.append(request.url))
+
+    def open_page(name):
+        tab.goto((SITE / f"{name}.html").as_uri())
+        return tab
+
+    yield open_page
+    context.close()
+    assert [url for url in requests if not url.startswith(("file:", "data:"))] == []
+
+
+@cache
+def parsed(path):
+    return lxml.html.fromstring(path.read_bytes())
+
+
+@cache
+def anchors(path):
+    return set(parsed(path).xpath("//@id"))
+
+
+def broken_links(path):
+    for link in parsed(path).xpath("//@href | //@src"):
+        address = urlsplit(link)
+        if address.scheme:
+            continue
+        target = (path.parent / unquote(address.path)).resolve() if address.path else path
+        anchor = unquote(address.fragment)
+        if not target.is_file() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+def test_a_broken_link_is_found(tmp_path):
+    page = tmp_path / "page.html"
+    page.write_text('<p id="a"><a href="#a"></a><a href="page.html#b"></a><img src="no.png"></p>')
+    assert list(broken_links(page)) == ["page.html#b", "no.png"]
+
+
+def test_no_link_is_broken():
+    pages = [path for path in SITE.rglob("*.html") if "_static" not in path.parts]
+    assert len(pages) > len(PAGES)
+    assert [(path.name, link) for path in pages for link in broken_links(path)] == []
+
+
+def test_the_sidebar_has_every_page_and_the_paper_first():
+    links = parsed(SITE / "index.html").xpath("//nav[@aria-label='Main']//a/@href")
+    assert links[1] == "notebooks/section1_overview.html"
+    assert {f"{name}.html" for name in PAGES} - set(links) == {"README.html"}  # its link is "#"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_typeset_and_fits_a_phone(visit, name):
+    tab = visit(name)
+    tab.set_viewport_size(PHONE)
+    equations = tab.locator("article .math")
+    expect(equations.locator("mjx-container")).to_have_count(equations.count())
+    expect(tab.locator("mjx-merror")).to_have_count(0)
+    assert tab.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_the_equations_of_section_2_are_drawn(visit):
+    expect(visit("notebooks/section2_measures").locator("div.math mjx-math").first).to_be_visible()
+
+
+def test_a_table_says_when_columns_are_out_of_sight(visit):
+    tab = visit("notebooks/table1_four_binary")
+    tab.set_viewport_size({"width": 1366, "height": 800})
+    expect(tab.locator(".has-more-columns")).to_have_count(0)
+    tab.set_viewport_size(PHONE)
+    expect(tab.locator(".cell_output .has-more-columns").first).to_be_visible()
+
+
+def test_search_finds_the_forecast(visit):
+    box = visit("search").locator("article input[name=q], .bd-search-container input[name=q]").first
+    box.fill("forecast")
+    box.press("Enter")
+    expect(box.page.locator("#search-results a[href*=section3_annealing]").first).to_be_visible()
+
+
+def test_the_setup_cell_is_folded(visit):
+    tab = visit("notebooks/from_scratch")
+    setup = tab.locator(".cell_input", has_text="check_parameters")
+    expect(setup).to_be_hidden()
+    tab.get_by_text("Show the code").first.click()
+    expect(setup).to_be_visible()
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_can_be_downloaded(name):
+    page = SITE / f"{name}.html"
+    (link,) = parsed(page).xpath("//a[contains(@class, 'btn-download-source-button')]/@href")
+    assert (page.parent / link).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
+
+
+def test_a_link_to_the_code_opens_it_with_its_lines_numbered(visit):
+    tab = visit("docs/methods")
+    tab.get_by_role("link", name="sade/reference.py").first.click()
+    lines = (ROOT / "sade" / "reference.py").read_text(encoding="utf-8").splitlines()
+    number = next(k for k, line in enumerate(lines, start=1) if line.startswith("def anneal("))
+    expect(tab.locator(f"#L{number}")).to_contain_text("def anneal(")
+
+
+def test_every_export_has_its_docstring_in_the_reference():
+    reference = parsed(SITE / "docs" / "reference.html")
+    for name in sade.__all__:
+        assert reference.xpath(f"string(//dt[@id='sade.{name}']/../dd)").strip(), name
