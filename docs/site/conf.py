@@ -55,10 +55,10 @@ nb_code_prompt_hide = "Hide the code"
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 myst_url_schemes = ["http", "https", "mailto", "source"]
-smartquotes = False  # they would turn the two hyphens of an option into a dash
 
 default_role = "literal"
 autodoc_typehints = "none"
+napoleon_use_param = napoleon_use_rtype = False
 toc_object_entries = False
 
 html_theme = "sphinx_book_theme"
@@ -67,7 +67,9 @@ html_css_files = ["site.css"]
 html_js_files = ["wide_tables.js"]
 html_theme_options = {
     "use_fullscreen_button": False,
+    "navbar_persistent": [],
     "footer_content_items": [],
+    "show_toc_level": 2,
     "home_page_in_toc": True,
 }
 if repository := os.environ.get("GITHUB_REPOSITORY"):
@@ -95,7 +97,7 @@ def reference_entry(item):
     """An item of the list in docs/reference.md becomes a heading and the docstring."""
     name = item[1]
     kind = "class" if name[0].isupper() else "function"
-    return f"\n### {name}\n\n{item[0][2:]}\n\n```{{eval-rst}}\n.. auto{kind}:: sade.{name}\n```\n"
+    return f"\n### {item[0][2:]}\n\n```{{eval-rst}}\n.. auto{kind}:: sade.{name}\n```\n"
 
 
 def write_index(app, error):
