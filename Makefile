@@ -19,7 +19,7 @@ test: $(INSTALLED)  ## pytest, then nbval on every notebook
 
 test-oldest: $(INSTALLED)  ## the tests, on the lowest versions that pyproject.toml accepts
 	$(BIN)/python -m venv --clear .venv-oldest
-	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -o '[a-z0-9]*>=[0-9.]*' | sed 's/>=/==/' > .venv-oldest/lowest.txt
+	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
 	.venv-oldest/bin/$(PYTEST) --dist worksteal tests
 
@@ -50,25 +50,30 @@ benchmark: $(INSTALLED)
 stored: $(INSTALLED)  ## the stored full run, its figures, its page and the executed notebooks
 	$(BIN)/python -m sade.runner.maintain stored
 
-findings: $(INSTALLED)  ## the second half of `make stored` again, from the tables and cache that it left
+findings: $(INSTALLED)  ## all of `make stored` but the stored tables
 	$(BIN)/python -m sade.runner.maintain findings
 
 notebooks: $(INSTALLED)  ## only the executed notebooks; NAMES="table1 playground" picks some
 	$(BIN)/python -m sade.runner.maintain notebooks $(NAMES)
 
-results: $(INSTALLED)  ## only docs/results.md
+results: $(INSTALLED)  ## only the pages on the results
 	$(BIN)/python -m sade.runner.maintain results
 
 manifest: $(INSTALLED)  ## MANIFEST.txt, after `git add` or `git rm` of a file that is shipped
 	$(BIN)/python hatch_build.py
 
+# An installation points to the folder where it was made, so a copied or moved project needs a new one.
+ifneq ($(shell cat $(INSTALLED) 2>/dev/null),$(CURDIR))
+.PHONY: $(INSTALLED)
+endif
+
 $(INSTALLED): requirements.txt pyproject.toml
-	@$(BIN)/python $(IS_RECENT) 2>/dev/null && test -x $(BIN)/pip || { \
+	@$(BIN)/python $(IS_RECENT) 2>/dev/null && $(BIN)/pip --version 2>/dev/null | grep -qF "from $(abspath $(VENV))/" || { \
 	  $(PYTHON) $(IS_RECENT) || { echo "sade needs Python 3.11 or later: set PYTHON to one" >&2; exit 1; }; \
 	  $(PYTHON) -m venv --clear $(VENV); }
 	$(BIN)/pip install --quiet -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	touch $@
+	pwd -P > $@
 
 $(INSTALLED)-site: requirements-site.txt $(INSTALLED)
 	$(BIN)/pip install --quiet -r requirements.txt -r requirements-site.txt

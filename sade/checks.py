@@ -1,9 +1,39 @@
 """Argument checks whose messages say what is allowed."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
+
+import yaml
+
+
+class _AsTyped(yaml.BaseLoader):
+    """YAML without its surprises, which read 050 as 40, 2:1 as 121, and NO or on as switches."""
+
+
+_WORDS = {"true": True, "false": False, "null": None}
+_NUMBER = r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_AsTyped.add_implicit_resolver("!word", re.compile(f"({'|'.join(_WORDS)})$", re.I), None)
+_AsTyped.add_implicit_resolver("!number", re.compile(_NUMBER), None)
+_AsTyped.add_constructor("!word", lambda _, node: _WORDS[node.value.lower()])
+_AsTyped.add_constructor(
+    "!number", lambda _, node: (float if re.search("[.eE]", node.value) else int)(node.value)
+)
+
+
+def from_text(text: str, *, only_names: bool = False) -> Any:
+    """A number, list or dictionary as it is typed on a command line. Other text stays as it is."""
+    try:
+        value = yaml.load(text, yaml.BaseLoader if only_names else _AsTyped)
+    except yaml.YAMLError:
+        value = text
+    if not text.lstrip().startswith(("[", "{")):
+        return value if isinstance(value, int | float) else text
+    if isinstance(value, str):
+        raise ValueError(f"cannot read {text!r}: write a list as [60, 120]")
+    return value
 
 
 def whole(name: str, value: Any, low: int, high: int | None = None) -> int:

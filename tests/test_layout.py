@@ -3,18 +3,26 @@
 import ast
 import graphlib
 import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from sade.paper.locations import ROOT
 
 SOURCE = ROOT / "sade"
 # Each part may use those before it, except that `paper` and `trial` do not use each other.
-PARTS = ["checks", "reference", "kernels", "tabular", "model", "designs", "simulation"]
+PARTS = ["checks", "versions", "reference", "kernels", "tabular", "model", "designs", "simulation"]
 MAY_USE = {part: set(PARTS[:k]) for k, part in enumerate(PARTS)} | {
     "reference": set(),
+    "versions": {"__version__"},
+    "runner": {*PARTS, "paper"},
     "paper": {*PARTS, "__version__"},
     "trial": {*PARTS, "__version__"},
-    "cli": {*PARTS, "paper", "trial", "__version__"},
+    "cli": {*PARTS, "paper", "runner", "trial", "__version__"},
 }
 
 
@@ -51,8 +59,12 @@ def test_late_and_relative_imports_are_seen():
 
 def test_imports_point_one_way():
     loose = {path.stem for path in SOURCE.glob("*.py")}
-    assert loose == {"__init__", "__main__", "checks", "reference"}
-    for module in MODULES.keys() - {"sade", "sade.__main__"}:
+    assert loose == {"__init__", "__main__", "checks", "reference", "versions"}
+    for module in MODULES.keys() - {
+        "sade",
+        "sade.__main__",
+        "sade.paper.runner",
+    }:  # an alias
         part = module.split(".")[1]
         ours = [f"{name}.".split(".") for name in IMPORTS[module] if name.split(".")[0] == "sade"]
         assert {name[1] for name in ours} <= MAY_USE[part] | {part}, module
@@ -90,3 +102,23 @@ def test_the_map_names_every_part_and_only_what_exists():
     assert {folder for folder, _ in rows} == folders
     for folder, text in rows:
         assert all((SOURCE / folder / name).exists() for name in re.findall(r"`(\w+\.py)`", text))
+
+
+def test_the_tool_for_real_trials_is_loaded_when_it_is_used(python):
+    code = """
+import sys, sade, sade.paper
+print("sade.trial" in sys.modules)
+from sade import *
+print("sade.trial" in sys.modules)
+"""
+    assert python(code).split() == ["False", "True"]
+
+
+def test_every_library_that_we_import_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["dask"]
+    declared = {canonicalize_name(Requirement(line).name) for line in wanted}
+    libraries = {name.split(".")[0] for names in IMPORTS.values() for name in names}
+    providers = packages_distributions()
+    for library in libraries - {"sade", *sys.stdlib_module_names}:
+        assert canonicalize_name(providers[library][0]) in declared

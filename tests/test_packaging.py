@@ -10,6 +10,7 @@ import zipfile
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import sade
 from sade.paper.locations import ROOT
@@ -115,12 +116,12 @@ def test_each_platform_has_one_pin_within_each_range(system, machine):
     platform = {"sys_platform": system, "platform_machine": machine}
     pins = [Requirement(line) for line in lines if not line.startswith("#")]
     pins = [pin for pin in pins if pin.marker is None or pin.marker.evaluate(platform)]
-    versions = {pin.name: next(iter(pin.specifier)).version for pin in pins}
+    versions = {canonicalize_name(pin.name): next(iter(pin.specifier)).version for pin in pins}
     assert len(versions) == len(pins)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
         for wanted in map(Requirement, group):
-            assert versions[wanted.name.lower()] in wanted.specifier
+            assert versions[canonicalize_name(wanted.name)] in wanted.specifier
 
 
 def test_conda_and_the_citation_are_consistent():
@@ -128,7 +129,19 @@ def test_conda_and_the_citation_are_consistent():
     lines = (ROOT / "requirements.txt").read_text().lower().splitlines()
     assert set(pip["pip"]) - set(lines) == {"-r requirements.txt", "-e ."}
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
-    assert (citation["version"], citation["preferred-citation"]["doi"]) == (
-        sade.__version__,
-        "10.1002/sim.9672",
-    )
+    assert citation["version"] == sade.__version__
+    assert citation["preferred-citation"]["doi"] == "10.1002/sim.9672"
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_a_copied_project_is_installed_again(tmp_path):
+    def is_installed(folder):
+        command = ["make", "--question", ".venv/installed", "VENV=.venv"]
+        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
+
+    (original := tmp_path / "my project").joinpath(".venv").mkdir(parents=True)
+    for name in ("Makefile", "requirements.txt", "pyproject.toml"):
+        shutil.copy2(ROOT / name, original)
+    (original / ".venv" / "installed").write_text(f"{original.resolve()}\n")
+    assert is_installed(original)
+    assert not is_installed(shutil.copytree(original, tmp_path / "copy"))

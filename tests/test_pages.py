@@ -12,8 +12,9 @@ from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper import claims, parameters
 from sade.paper.locations import NOTEBOOKS, ROOT
 from sade.paper.verdicts import VERDICTS
+from sade.runner.notebooks import find_notebooks, table_of
 
-ALL_NOTEBOOKS = parameters.find_notebooks()
+ALL_NOTEBOOKS = find_notebooks()
 PAGES = [
     ROOT / "README.md",
     *(ROOT / folder / "README.md" for folder in ("data", "notebooks")),
@@ -88,7 +89,7 @@ def test_a_notebook_explains_its_parameters_and_leads_on(path):
     assert "Things to try" in headings(path)
     following = [*ORDER, "README.md"][ORDER.index(path.name) + 1]
     assert f"({following})" in text[text.index("## Things to try") :]
-    if parameters.table_of(path):
+    if table_of(path):
         assert headings(path)[-1] == "What reproduced"
     if path.name.startswith(("section", "table")):
         assert "$$" in text

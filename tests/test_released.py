@@ -11,6 +11,7 @@ from sade import paper
 from sade.designs.plain_annealer import anneal
 from sade.paper import parameters
 from sade.paper.case_study import SYNTHETIC, SYNTHETIC_NOTICE
+from sade.runner.notebooks import find_notebooks
 
 ROSTER = paper.DATA / "roster.csv"
 
@@ -37,7 +38,7 @@ def test_its_notebook_parameters_all_exist():
     released = json.loads((Path(__file__).parent / "released" / "parameters.json").read_text())
     assert len(released) == 17
     for name, known in released.items():
-        assert set(known) <= set(parameters.defaults(parameters.find_notebooks([name])[0]))
+        assert set(known) <= set(parameters.defaults(find_notebooks([name])[0]))
 
 
 @pytest.mark.parametrize(

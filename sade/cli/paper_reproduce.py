@@ -3,13 +3,13 @@
 import sys
 from argparse import Namespace
 
-from sade.runner import running as runner
+from sade.runner import running
 from sade.runner.jupyter import NotebookError
 
 
 def reproduce(options: Namespace) -> int:
     try:
-        result = runner.reproduce(
+        result = running.reproduce(
             options.notebooks,
             replications=options.replications,
             seed=options.seed,

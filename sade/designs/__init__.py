@@ -5,8 +5,6 @@ import re
 from dataclasses import fields, replace
 from typing import Any, TypeAlias
 
-import yaml
-
 from sade import checks
 from sade.designs.annealing import SADe
 from sade.designs.base import Design
@@ -133,9 +131,4 @@ def _setting(text: str) -> tuple[str, Any]:
     try:
         return name, float(value) if not value.isdigit() else int(value)
     except ValueError:
-        pass
-    try:
-        # Only lists go through YAML, which would read the word "off" as False.
-        return name, yaml.safe_load(value) if value.startswith("[") else value
-    except yaml.YAMLError:
-        raise ValueError(f"cannot read the setting {text!r}: write a list as [1, 2]") from None
+        return name, checks.from_text(value) if value.startswith("[") else value

@@ -1,14 +1,12 @@
 """Where simulated patients come from: a distribution, or a table of real ones."""
 
 import hashlib
-from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
-import yaml
 from scipy import special
 
 from sade import checks
@@ -210,8 +208,7 @@ def scenario(given: ScenarioLike) -> Scenario | Cohort:
     if isinstance(given, Scenario | Cohort):
         return given
     if isinstance(given, str) and given.lstrip().startswith("{"):  # as `papermill -p` passes it
-        with suppress(yaml.YAMLError):
-            given = yaml.safe_load(given)
+        given = checks.from_text(given)
     if isinstance(given, dict):
         for name in given:
             checks.one_of("scenario setting", name, [field.name for field in fields(Scenario)])

@@ -16,7 +16,7 @@ from sade.paper.showing.plots import (
     plot_power,
     save_figure,
 )
-from sade.paper.showing.report import write_report
+from sade.paper.showing.report import update_report, write_report
 from sade.paper.showing.tables import Table
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import (
@@ -53,6 +53,7 @@ __all__ = [
     "save_figure",
     "show",
     "stored_run",
+    "update_report",
     "usable",
     "verdict_counts",
     "what_reproduced",

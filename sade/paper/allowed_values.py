@@ -8,11 +8,10 @@ from typing import Any
 from sade import checks
 from sade.designs import design
 from sade.model.scenarios import scenario
-from sade.model.trials import checked_ratio
 from sade.paper.case_study import find_file
 from sade.simulation import grid
 from sade.simulation.blocks import MAX_PATIENTS, MAX_REPLICATIONS
-from sade.simulation.comparison import listed
+from sade.simulation.comparison import listed, named_designs
 
 Check = Callable[[Any], Any]  # raises a ValueError if it does not allow the value
 
@@ -26,17 +25,13 @@ def _number(low: float, high: float, *, ends: bool = True) -> Check:
 
 
 def _each(check: Check, *, may_be_empty: bool = False) -> Check:
-    def check_all(values: list[Any]) -> None:
-        if not values and not may_be_empty:
+    def check_all(values: Any) -> None:
+        if not listed(values) and not may_be_empty:
             raise ValueError("it must not be empty")
-        for value in values:
+        for value in listed(values):
             check(value)
 
     return check_all
-
-
-def _designs(given: Any) -> None:
-    _each(design)(list(given.values()) if isinstance(given, Mapping) else given)
 
 
 def _limits(limits: list[float]) -> None:
@@ -46,7 +41,7 @@ def _limits(limits: list[float]) -> None:
 
 
 _SIZE = _whole(1, MAX_PATIENTS)
-_CHECKS: dict[tuple[str, ...], Check] = {
+_BY_NAMES: dict[tuple[str, ...], Check] = {
     ("replications", "most_replications"): _whole(1, MAX_REPLICATIONS),
     ("seed", "imputation_seed"): _whole(0),
     ("n", "patients", "adaptive_patients", "group_size", "adaptive_group"): _SIZE,
@@ -54,7 +49,7 @@ _CHECKS: dict[tuple[str, ...], Check] = {
     ("scenario", "population", "inference_scenario"): scenario,
     ("scenarios", "categorical_scenarios", "bridge_scenarios"): _each(scenario),
     ("design",): design,
-    ("designs", "categorical_designs", "arm_designs"): _designs,
+    ("designs", "categorical_designs", "arm_designs"): named_designs,
     ("effect", "average_gain", "heterogeneity"): _number(-100, 100),
     ("level",): _number(0, 1, ends=False),
     ("r",): _number(0.01, 1),
@@ -69,7 +64,7 @@ _CHECKS: dict[tuple[str, ...], Check] = {
     ("limits",): _limits,
     ("ucec_file",): find_file,
 }
-_CHECK_OF = {name: check for names, check in _CHECKS.items() for name in names}
+CHECKS = {name: check for names, check in _BY_NAMES.items() for name in names}
 # Parameters that are simulated together: scenarios, designs and sizes.
 _EXPERIMENTS = (
     ("scenarios", "designs", "sample_sizes"),
@@ -78,44 +73,24 @@ _EXPERIMENTS = (
     ("categorical_scenarios", "categorical_designs", "n"),
     ("population", "arm_designs", "patients"),
 )
+_SKIP_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
 
 
 @contextmanager
-def _blaming(*names: str) -> Iterator[None]:
+def blaming(*names: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
         raise ValueError(f"bad parameter {' or '.join(map(repr, names))}: {error}") from None
 
 
-def checked_value(name: str, value: Any, default: Any) -> Any:
-    """The value, as a list if its default is one, since `papermill -p` passes a list as text."""
-    with _blaming(name):
-        if name == "ratio":
-            return list(checked_ratio(value))
-        names_its_designs = name.endswith("designs") and isinstance(value, Mapping)
-        if isinstance(default, list) and not names_its_designs:
-            value = listed(value)
-        _CHECK_OF.get(name, partial(_same_kind, default))(value)
-    return value
-
-
-def _same_kind(default: Any, value: Any) -> None:
-    is_switch, is_number = isinstance(value, bool), isinstance(value, int | float)
-    if isinstance(default, bool):
-        fits = is_switch
-    elif isinstance(default, int | float):
-        fits = not is_switch and hasattr(value, "__float__")
-    else:
-        fits = not is_number
-    if not fits:
-        raise ValueError(f"it must be of the same kind as its default {default!r}, not {value!r}")
-
-
-def check_experiments(values: Mapping[str, Any], *, skips_unusable_designs: bool) -> None:
-    """Each design must be able to allocate each scenario at each size."""
+def check_values(notebook: str, values: Mapping[str, Any]) -> None:
+    """Each value must be allowed, and each design able to allocate each scenario at each size."""
+    for name in filter(CHECKS.get, values):
+        with blaming(name):
+            CHECKS[name](values[name])
     for names in _EXPERIMENTS:
         if all(name in values for name in names):
             scenarios, designs, sizes = (values[name] for name in names)
-            with _blaming(*names):
-                grid(scenarios, "CR" if skips_unusable_designs else designs, sizes, seed=0)
+            with blaming(*names):
+                grid(scenarios, "CR" if notebook in _SKIP_UNUSABLE_DESIGNS else designs, sizes, 0)

@@ -68,6 +68,8 @@ CATEGORICAL = (
     "icd_o_3_site",
     "tumor_tissue_site",
 )
+# How the cohort prints with that set and imputation seed 0. Table 5 is compared only on that one.
+DEFAULT_PATIENTS = "Cohort(e79af7b96ec21c70, resample=False, interactions=1)"
 NAMED_SETS = {
     "default": (*CONTINUOUS, *CATEGORICAL),
     # Stored runs of formats 1 and 2 were made with this set. It fits only CR's mean loss.

@@ -2,25 +2,13 @@
 
 import os
 import uuid
-from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
 
-from sade import __version__
 from sade.paper.locations import output, results_folder
 from sade.tabular.cells import as_text
-
-# Each is called with the results folder when a file in it has changed. report.py adds its own
-# function here, so the tables and claims that a report is made of need not know of the report.
-listeners: list[Callable[[Path], None]] = []
-
-
-def software() -> str:
-    """What, besides the seed, decides a result."""
-    libraries = [f"{name} {version(name)}" for name in ("numpy", "scipy", "numba")]
-    return ", ".join([f"sade {__version__}", *libraries])
+from sade.versions import software
 
 
 def write_whole(path: Path, text: str) -> None:
@@ -42,10 +30,3 @@ def save_csv(table: pd.DataFrame, kind: str, name: str) -> None:
     # `sade reproduce` writes this again once the notebook has ended.
     made_by = "verification" if name == "claims" else name
     (results_folder() / "runs" / f"{made_by}.json").unlink(missing_ok=True)
-    refresh_report()
-
-
-def refresh_report() -> None:
-    """Tell the listeners that the results folder has changed."""
-    for listener in listeners:
-        listener(results_folder())

@@ -1,28 +1,39 @@
-"""A Jupyter kernel in which papermill runs one notebook after another.
-
-A new kernel takes seconds to import the libraries and load the compiled code, so we keep it.
-`inside_kernel.py` clears it before each notebook.
-"""
+"""Run each notebook with papermill, in a fresh kernel that has none of the user's settings."""
 
 import logging
 import os
-import queue
 import re
 import sys
-from contextlib import suppress
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
-from nbclient.exceptions import DeadKernelError
+from jupyter_core.utils import run_sync
 
 from sade.paper.saving import write_whole
 
-# Our matrices are small, so a linear algebra library's own threads would only spin.
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_VARIABLES = {
+    # Our matrices are small, so a linear algebra library's own threads would only spin.
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+    "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # older kernels warn about their debugger
+}
+_OPTIONS = [
+    "--log-level=CRITICAL",
+    "--HistoryManager.hist_file=:memory:",
+    "--IPKernelApp.exec_PYTHONSTARTUP=False",
+    # Importing and compiling make many small objects, which Python would keep searching.
+    "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)",
+    "--IPKernelApp.exec_lines=__import__('matplotlib').rcdefaults()",
+]
+_LONGEST_SOCKET_FOLDER = 80  # bytes
 
 
 class NotebookError(Exception):
@@ -32,110 +43,88 @@ class NotebookError(Exception):
 class _Manager(KernelManager):
     """It keeps the client that papermill opens, since papermill leaves that open."""
 
-    last_client: Any = None
+    opened: Any = None
 
     def client(self, **settings: Any) -> Any:
-        self.last_client = super().client(**settings)
-        return self.last_client
+        self.opened = super().client(**settings)
+        return self.opened
 
 
-class Kernel:
-    """It runs from entering a `with` block to leaving it, and keeps its own files in `folder`."""
+class Kernels:
+    """The kernels of one run. Several threads may `execute` at once, until another calls `stop`."""
 
-    def __init__(self, folder: Path, out: Path, jobs: int) -> None:
-        folder.mkdir()
-        self.share_file, self.share = folder / "threads", 0
-        self.allow_threads(1)
-        self.variables = dict.fromkeys(_ONE_THREAD, "1") | {
-            "SADE_OUT": str(out.resolve()),
-            "SADE_JOBS": str(jobs),
-            "SADE_DEFER_REPORT": "1",
-            "TQDM_NCOLS": "200",  # progress.py reads the bars, so no terminal may cut them short
-            "TQDM_NROWS": "20",
-            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-        }
-        self.manager = _Manager(
-            kernel_name="python3",
-            # With nowhere to look for other kernels, Jupyter starts the Python that runs us.
-            kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
-            client_class="jupyter_client.asynchronous.AsyncKernelClient",
-            connection_file=str(folder / "connection.json"),
-        )
-        if sys.platform != "win32" and len(str(folder)) < 80:  # a socket's path must be short
-            # Kernels that start together could otherwise be given the same network port.
-            self.manager.transport, self.manager.ip = "ipc", str(folder / "socket")
-
-    def __enter__(self) -> Self:
-        for name in ("papermill", "asyncio"):  # each may log a traceback after Ctrl-C
+    def __init__(self) -> None:
+        self.started: list[Any] = []
+        self.is_stopped, self.lock = False, threading.Lock()
+        for name in ("papermill", "asyncio"):  # each would log the traceback of a stopped kernel
             logging.getLogger(name).setLevel(logging.CRITICAL)
-        # Older versions of ipykernel warn about their debugger, here and in the kernel.
-        os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
-        options = ["--log-level=CRITICAL", "--HistoryManager.hist_file=:memory:"]
-        self.manager.start_kernel(extra_arguments=options, env=os.environ | self.variables)
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.manager.shutdown_kernel(now=True)
-
-    def allow_threads(self, share: int) -> None:
-        """Set how many threads may simulate at once. A running simulation follows the change."""
-        if share != self.share:
-            with suppress(PermissionError):  # on Windows, while it is read; the runner tries again
-                write_whole(self.share_file, str(share))
-                self.share = share
+    def stop(self) -> None:
+        # We only kill them. If a kernel were cleared away too, papermill would start another.
+        with self.lock:
+            self.is_stopped = True
+            for manager in self.started:
+                run_sync(manager.provisioner.kill)()
 
     def execute(
-        self, notebook: Path, target: Path, parameters: dict[str, Any], stderr: Any
+        self,
+        notebook: Path,
+        target: Path,
+        parameters: dict[str, Any],
+        variables: Mapping[str, str],
+        stderr: Any,
     ) -> None:
-        """Run `notebook`, and save it with its outputs as `target`."""
+        """Run `notebook` with these environment variables, and save it as `target`."""
         try:
-            self._clear()
-            executed = papermill.execute_notebook(
-                _as_template(notebook),
-                _as_template(target),
-                parameters,
-                kernel_name="python3",
-                km=self.manager,
-                progress_bar=False,
-                stderr_file=stderr,
-                request_save_on_cell_execute=False,
-            )
+            with self._fresh_kernel(variables) as manager:
+                executed = papermill.execute_notebook(
+                    _as_template(notebook),
+                    _as_template(target),
+                    parameters,
+                    kernel_name="python3",
+                    language="python",
+                    km=manager,
+                    progress_bar=False,
+                    stderr_file=stderr,
+                    request_save_on_cell_execute=False,
+                )
         except papermill.PapermillExecutionError as error:
-            if error.ename == "KeyboardInterrupt":
-                raise KeyboardInterrupt from None
             raise NotebookError(
                 f"{notebook.stem} failed in cell {error.exec_count} with {error.ename}: "
                 f"{error.evalue}\nThe traceback is in {target}"
             ) from None
-        except RuntimeError:
-            if self.manager.is_alive():
-                raise
+        except RuntimeError as error:
             raise NotebookError(
-                f"the kernel of {notebook.stem} died. The same command resumes"
+                f"the kernel of {notebook.stem} died ({error}). The same command resumes"
             ) from None
-        finally:
-            if self.manager.last_client:
-                self.manager.last_client.stop_channels()
-                self.manager.last_client = None
         write_whole(target, nbformat.writes(_without_noise(executed)) + "\n")
 
-    def _clear(self) -> None:
-        client = self.manager.blocking_client()
-        code = (
-            "from sade.runner.inside_kernel import start_afresh\n"
-            f"start_afresh({str(self.share_file)!r})"
-        )
-        try:
-            client.execute(code, silent=True)
-            while self.manager.is_alive():
-                with suppress(queue.Empty):
-                    reply = client.get_shell_msg(timeout=0.5)["content"]
-                    if reply["status"] != "ok":
-                        raise NotebookError(f"cannot prepare a kernel: {reply.get('evalue')}")
-                    return
-            raise DeadKernelError("the kernel died")
-        finally:
-            client.stop_channels()
+    @contextmanager
+    def _fresh_kernel(self, variables: Mapping[str, str]) -> Iterator[KernelManager]:
+        with tempfile.TemporaryDirectory() as folder:
+            manager = _Manager(
+                kernel_name="python3",
+                # With nowhere to look for other kernels, Jupyter starts the Python that runs us.
+                kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
+                client_class="jupyter_client.asynchronous.AsyncKernelClient",
+                connection_file=os.path.join(folder, "connection.json"),
+            )
+            if sys.platform != "win32" and len(os.fsencode(folder)) < _LONGEST_SOCKET_FOLDER:
+                # Kernels that start together could otherwise be given the same network port.
+                manager.transport, manager.ip = "ipc", os.path.join(folder, "socket")
+            environment = {**os.environ, **_VARIABLES, **variables, "IPYTHONDIR": folder}
+            with self.lock:
+                if self.is_stopped:
+                    raise NotebookError("the run was stopped")
+                manager.start_kernel(extra_arguments=_OPTIONS, env=environment)
+                self.started.append(manager)
+            try:
+                yield manager
+            finally:
+                if manager.opened:
+                    manager.opened.stop_channels()
+                with self.lock:
+                    manager.shutdown_kernel(now=True)
 
 
 def _as_template(path: Path) -> str:
@@ -145,10 +134,8 @@ def _as_template(path: Path) -> str:
 
 def _without_noise(notebook: Any) -> Any:
     """Drop times, paths and progress bars, so that equal results give equal files."""
-    notebook.metadata = {
-        "kernelspec": notebook.metadata.kernelspec,
-        "language_info": {"name": "python"},
-    }
+    notebook.metadata.pop("papermill", None)
+    notebook.metadata.language_info = {"name": "python"}
     for cell in notebook.cells:
         cell.metadata = {"tags": cell.metadata["tags"]} if cell.metadata.get("tags") else {}
         if cell.cell_type == "code":

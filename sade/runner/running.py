@@ -4,37 +4,33 @@ import datetime
 import json
 import platform
 import re
-import tempfile
-import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sade import __version__
+from papermill.iorw import local_file_io_cwd
+
 from sade.paper import case_study
-from sade.paper.locations import NOTEBOOKS, environment
-from sade.paper.parameters import defaults, find_notebooks, plan, table_of
+from sade.paper.locations import NOTEBOOKS
+from sade.paper.parameters import COMPUTED, defaults
 from sade.paper.saving import write_whole
 from sade.paper.showing.report import write_report
-from sade.paper.stored import SOURCES
-from sade.runner.jupyter import Kernel
+from sade.runner.jupyter import Kernels
+from sade.runner.notebooks import TABLES, find_notebooks, plan, table_of
 from sade.runner.progress import Progress
 from sade.simulation.workers import connect, worker_count
+from sade.versions import software
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba")
 _MOST_KERNELS = 4  # each needs its own memory, so further jobs become threads
 # Tables 6 and 7 would otherwise simulate again what Tables 1 to 3 are about to cache.
 _WAITS_FOR = {
     "table6_power_binary": ("table1", "table2"),
     "table7_power_mixed": ("table3",),
-    "verification": SOURCES,  # it judges this run's tables
+    "verification": tuple(TABLES.values()),  # it judges this run's tables
 }
-# These start early, so that the run does not end with one long notebook on its own.
-_SLOW = ("section6_extensions", "choosing_a_design", "inferred_choices", "verification")
 
 
 @dataclass(frozen=True)
@@ -60,11 +56,11 @@ def reproduce(
     Parameters
     ----------
     notebooks
-        Names of notebooks, or the beginnings of names. By default all notebooks run.
+        Paths of any notebooks, or the beginnings of the names of ours. By default all ours run.
     replications, seed
         These replace the default of each notebook that has such a parameter.
     parameters
-        Other parameters of the notebooks, each value as YAML text.
+        Other parameters of the notebooks, each value as text, such as "[60, 120]".
     jobs, scheduler
         The threads that the notebooks share (by default one per core), or the address of a Dask
         scheduler. Neither changes results.
@@ -84,123 +80,109 @@ def reproduce(
     """
     common = {"replications": replications, "seed": seed}
     given = {name: value for name, value in common.items() if value is not None}
-    overrides = plan(find_notebooks(notebooks), dict(parameters or {}), given)
-    if (out / "notebooks").resolve() == NOTEBOOKS.resolve():
-        raise ValueError("--out would overwrite the source notebooks: choose another folder")
-    jobs = worker_count(jobs)
+    overrides = plan(find_notebooks(notebooks), parameters or {}, given)
+    _refuse_to_overwrite(list(overrides), out)
     if scheduler:
         connect(scheduler).close()
-
-    def report_early() -> str:
-        return f"The paper's tables are ready in {write_report(out)}. Other notebooks still run."
-
-    with environment(SADE_SCHEDULER=scheduler):
-        seconds = run_notebooks(overrides, out, jobs, after_tables=report_early)
+    variables = {"SADE_SCHEDULER": scheduler} if scheduler else {}
+    seconds = run_notebooks(overrides, out, jobs, variables)
     return Reproduction(write_report(out), seconds)
 
 
-def ready(waiting: Collection[Path], running: Collection[Path]) -> list[Path]:
-    """Those of the waiting notebooks that may start now, the most urgent first."""
+def _refuse_to_overwrite(notebooks: list[Path], out: Path) -> None:
+    if (out / "notebooks").resolve() in {NOTEBOOKS.resolve(), *(p.parent for p in notebooks)}:
+        raise ValueError("--out would overwrite the source notebooks: choose another folder")
+    writers: dict[str, Path] = {}
+    for notebook in notebooks:
+        if (other := writers.setdefault(table_of(notebook) or notebook.stem, notebook)) != notebook:
+            raise ValueError(
+                f"{other} and {notebook} would overwrite each other's results: run each with an "
+                "--out of its own"
+            )
+
+
+def to_start(
+    waiting: Collection[Path], running: Mapping[Path, int], jobs: int
+) -> list[tuple[Path, int]]:
+    """The notebooks that may start now, each with its share of the threads that are free."""
     unfinished = {table_of(notebook) for notebook in (*waiting, *running)}
-    free = [path for path in waiting if unfinished.isdisjoint(_WAITS_FOR.get(path.stem, ()))]
-    return sorted(free, key=lambda path: (table_of(path) is None, path.stem not in _SLOW))
-
-
-def shares(jobs: int, notebooks: int) -> list[int]:
-    """The threads of each running notebook: 8 jobs among 3 notebooks give 3, 3 and 2."""
-    return [len(range(k, jobs, notebooks)) for k in range(notebooks)]
+    ready = [path for path in waiting if unfinished.isdisjoint(_WAITS_FOR.get(path.stem, ()))]
+    free = jobs - sum(running.values())
+    starting = ready[: min(free, _MOST_KERNELS - len(running))]
+    return [(path, (free + k) // len(starting)) for k, path in enumerate(starting)]
 
 
 def run_notebooks(
     overrides: dict[Path, dict[str, Any]],
     out: Path,
     jobs: int | None = None,
-    after_tables: Callable[[], str] | None = None,
+    variables: Mapping[str, str] | None = None,
 ) -> dict[str, float]:
     """Run each notebook with its parameters, and return the seconds that each took.
 
-    If other notebooks remain when the last table is done, `after_tables` is called, and its
-    message is shown. A failure or Ctrl-C stops every kernel at once.
+    The kernels get these environment `variables`. A failure or Ctrl-C stops them all at once.
     """
-    jobs = worker_count(jobs)
+    jobs, out = worker_count(jobs), out.resolve()
     for kind in ("notebooks", "tables", "figures", "runs"):
         (out / kind).mkdir(parents=True, exist_ok=True)
     (out / "report.html").unlink(missing_ok=True)  # it would describe the run before this one
-    waiting = list(overrides)
-    running: dict[Future[float], tuple[Path, Kernel]] = {}
-    seconds = {}
-    tables_left = {notebook for notebook in overrides if table_of(notebook)}
-    is_report_due = bool(tables_left)
+    common = {**(variables or {}), "SADE_OUT": str(out), "SADE_DEFER_REPORT": "1"}
+    waiting, kernels, seconds = list(overrides), Kernels(), {}
+    threads: dict[Path, int] = {}
+    running: dict[Future[None], tuple[Path, Progress]] = {}
+    is_report_due = any(map(table_of, waiting))
     with ExitStack() as stack:  # unwinds in reverse, so the kernels die before threads are awaited
-        progress = stack.enter_context(Progress(len(overrides)))
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        threads = stack.enter_context(ThreadPoolExecutor(_MOST_KERNELS))
-        count = min(jobs, len(overrides), _MOST_KERNELS)
-        idle = [stack.enter_context(Kernel(scratch / str(k), out, jobs)) for k in range(count)]
+        stack.enter_context(local_file_io_cwd())  # papermill's threads share one working folder
+        pool = stack.enter_context(ThreadPoolExecutor(_MOST_KERNELS))
+        stack.callback(kernels.stop)
         while waiting or running:
-            for notebook in ready(waiting, [path for path, _ in running.values()])[: len(idle)]:
+            for notebook, share in to_start(waiting, threads, jobs):
                 waiting.remove(notebook)
-                kernel, parameters = idle.pop(), overrides[notebook]
-                progress.begin(notebook.stem)
-                future = threads.submit(_run, kernel, notebook, parameters, out, jobs, progress)
-                running[future] = notebook, kernel
-            for (_, kernel), share in zip(
-                running.values(), shares(jobs, len(running)), strict=True
-            ):
-                kernel.allow_threads(share)
-            if after_tables and is_report_due and not tables_left:
+                print(f"[{len(overrides) - len(waiting)}/{len(overrides)}] {notebook.stem}")
+                threads[notebook], progress = share, Progress(notebook.stem)
+                own = common | {"SADE_JOBS": str(share)}
+                task = pool.submit(_run, kernels, notebook, overrides[notebook], out, own, progress)
+                running[task] = notebook, progress
+            if is_report_due and not any(map(table_of, [*waiting, *threads])):
                 is_report_due = False
-                progress.say(after_tables())
-            # Without a timeout, Windows would not notice Ctrl-C.
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                notebook, kernel = running.pop(future)
-                seconds[notebook.stem] = future.result()
-                progress.end(notebook.stem, seconds[notebook.stem])
-                tables_left.discard(notebook)
-                idle.append(kernel)
+                print(f"The tables are ready in {write_report(out)}. Other notebooks still run.")
+            for task in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                task.result()
+                notebook, progress = running.pop(task)
+                del threads[notebook]
+                seconds[notebook.stem] = progress.seconds()
+                print(f"      {notebook.stem} is done, after {progress.seconds():.0f} s")
+            for _, progress in running.values():
+                progress.show_if_due()
     return seconds
 
 
 def _run(
-    kernel: Kernel,
+    kernels: Kernels,
     notebook: Path,
     parameters: dict[str, Any],
     out: Path,
-    jobs: int,
+    variables: dict[str, str],
     progress: Progress,
-) -> float:
-    source, began = table_of(notebook), time.monotonic()
-    if source == "table5" and not case_study.find_file(parameters.get("ucec_file")):
-        progress.say(f"      {notebook.stem}: {case_study.SYNTHETIC_NOTICE}")
-    record = out / "runs" / f"{source or notebook.stem}.json"
+) -> None:
+    """Run one notebook, and record how under `runs/`."""
+    settings = {k: v for k, v in defaults(notebook).items() if v is not COMPUTED} | parameters
+    if table_of(notebook) == "table5" and not case_study.find_file(settings.get("ucec_file")):
+        progress.write(f"{case_study.SYNTHETIC_NOTICE}\n")
+    record = out / "runs" / f"{table_of(notebook) or notebook.stem}.json"
     record.unlink(missing_ok=True)
-    target = out / "notebooks" / notebook.name
-    kernel.execute(notebook, target, parameters, progress.stream(notebook.stem))
-    seconds = time.monotonic() - began
-    details = _provenance(notebook, parameters, seconds, jobs)
-    write_whole(record, json.dumps(details, indent=1) + "\n")
-    return seconds
-
-
-def _provenance(
-    notebook: Path, parameters: dict[str, Any], seconds: float, jobs: int
-) -> dict[str, Any]:
+    kernels.execute(notebook, out / "notebooks" / notebook.name, parameters, variables, progress)
     cpu = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
-    settings = defaults(notebook) | parameters
-    return {
-        "notebook": notebook.stem,
+    processor = model[1] if model else platform.machine()
+    details = {
+        "notebook": notebook.stem if notebook.parent == NOTEBOOKS else str(notebook),
         "replications": settings.get("replications"),
         "seed": settings.get("seed"),
         "changed": {k: v for k, v in parameters.items() if k not in ("replications", "seed")},
         "date": datetime.date.today().isoformat(),
-        "seconds": round(seconds),
-        "hardware": f"{model[1] if model else platform.machine()}, {jobs} threads",
-        "versions": ", ".join(
-            [
-                f"Python {platform.python_version()}",
-                f"sade {__version__}",
-                *(f"{n} {version(n)}" for n in _LIBRARIES),
-            ]
-        ),
+        "seconds": round(progress.seconds()),
+        "hardware": f"{processor}, {variables['SADE_JOBS']} threads",
+        "versions": f"Python {platform.python_version()}, {software()}",
     }
+    write_whole(record, json.dumps(details, indent=1) + "\n")

@@ -7,10 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from sade import checks
-from sade.designs import DesignLike
+from sade.designs import Design, DesignLike
 from sade.designs import design as find_design
 from sade.model.inference import wald_rejects
 from sade.model.scenarios import ScenarioLike
@@ -23,7 +22,8 @@ from sade.simulation.workers import block_count, blocks_in_order, run_blocks
 
 KEYS = ["scenario", "n", "design"]
 Scenarios: TypeAlias = ScenarioLike | Sequence[ScenarioLike]
-Designs: TypeAlias = DesignLike | Sequence[DesignLike] | Mapping[str, DesignLike]
+Named: TypeAlias = Mapping[str, DesignLike]
+Designs: TypeAlias = DesignLike | Sequence[DesignLike | Named] | Named
 Sizes: TypeAlias = int | Sequence[int]
 
 
@@ -126,7 +126,8 @@ def compare(
     Parameters
     ----------
     scenarios : a Scenario, a Cohort or a label such as "M1", or a list of them
-    designs : a design or a label such as "SADe(1)", a list of them, or a dictionary that names them
+    designs : a design or a label such as "SADe(1)", or a list of them
+        A dictionary gives designs names of your own, as in `["CR", {"Mine": "PS start=0"}]`.
     sample_sizes : int or list of int
     replications : int
         The number of trials of each combination.
@@ -159,7 +160,11 @@ def compare(
     cells = grid(scenarios, designs, sample_sizes, seed, ratio)
     results = summarise(cells, replications, effect, level, jobs, scheduler, outcome, analysis)
     results.attrs.update(seed=seed, replications=replications, effect=effect, level=level)
-    results.attrs["ratio"] = checked_ratio(ratio)
+    results.attrs.update(
+        ratio=checked_ratio(ratio),
+        rules={name: identity(cell.design) for (_, _, name), cell in cells.items()},
+        patients={name: identity(cell.scenario) for (name, _, _), cell in cells.items()},
+    )
     if outcome is not None or analysis is not None:
         results.attrs["own_functions"] = True
         counts = results.groupby("statistic")["replications"].sum()
@@ -233,13 +238,7 @@ def grid(
     populations = {_name(each, find_scenario): find_scenario(each) for each in given}
     if len(populations) < len(set(map(repr, given))):
         raise ValueError("two scenarios have the same name: give each Cohort its own")
-    if isinstance(designs, Mapping):
-        rules = {str(name): find_design(each) for name, each in designs.items()}
-    else:
-        given = _some("designs", designs)
-        rules = {_name(each, find_design): find_design(each) for each in given}
-        if len(rules) < len(set(map(repr, given))):
-            raise ValueError("two designs have the same name: name them in a dictionary")
+    rules = named_designs(designs)
     sizes = [checks.whole("a sample size", n, 1) for n in _some("sample_sizes", sample_sizes)]
     parts = checked_ratio(ratio)
     return {
@@ -248,13 +247,22 @@ def grid(
     }
 
 
+def named_designs(designs: Designs) -> dict[str, Design]:
+    """Each design by its name. A dictionary gives names, also if it is an item of a list."""
+    rules: dict[str, Design] = {}
+    for item in listed(designs):
+        named = item if isinstance(item, Mapping) else {_name(item, find_design): item}
+        for name, each in named.items():
+            if rules.setdefault(str(name), find_design(each)) != find_design(each):
+                raise ValueError(f"two designs have the same name, {name}: give each its own")
+    _some("designs", list(rules))
+    return rules
+
+
 def listed(items: Any) -> list[Any]:
     """A list from a list, one item, or the text of either, as `papermill -p` passes it."""
     if isinstance(items, str) and items.lstrip().startswith(("[", "{")):
-        try:
-            items = yaml.safe_load(items)
-        except yaml.YAMLError:
-            raise ValueError(f"cannot read {items!r}: write a list as [60, 120]") from None
+        items = checks.from_text(items)
     return list(items) if isinstance(items, list | tuple | range | np.ndarray) else [items]
 
 

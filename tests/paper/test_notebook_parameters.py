@@ -4,10 +4,11 @@ import pytest
 
 from sade import paper
 from sade.paper import parameters
+from sade.runner.notebooks import find_notebooks
 
 
 def checked(notebook, **changes):
-    variables = parameters.defaults(parameters.find_notebooks([notebook])[0]) | changes
+    variables = parameters.defaults(find_notebooks([notebook])[0]) | changes
     paper.check_parameters(notebook, variables)
     return variables
 
@@ -15,12 +16,14 @@ def checked(notebook, **changes):
 def test_text_from_papermill_becomes_a_list():
     variables = checked("section6_sensitivity", sample_sizes="[60, 80]", designs="CR", ratio="4:2")
     assert variables["sample_sizes"] == [60, 80]
-    assert (variables["designs"], variables["ratio"]) == (["CR"], [2, 1])
+    assert variables["designs"] == ["CR"]
+    assert variables["ratio"] == [2, 1]
 
 
 def test_designs_may_be_named_and_a_scenario_spelled_out():
     variables = checked("table1", designs={"coin": "CR"}, scenarios={"binary": 3})
-    assert (variables["designs"], variables["scenarios"]) == ({"coin": "CR"}, [{"binary": 3}])
+    assert variables["designs"] == {"coin": "CR"}
+    assert variables["scenarios"] == [{"binary": 3}]
 
 
 @pytest.mark.parametrize(
@@ -31,6 +34,7 @@ def test_designs_may_be_named_and_a_scenario_spelled_out():
         ("table1", "sample_sizes", [50, 0], "from 1 to"),
         ("table1", "designs", [], "must not be empty"),
         ("table1", "designs", {"mine": "XX"}, "unknown design"),
+        ("table1", "designs", ["PS", {"PS": "CR"}], "same name"),
         ("table3", "designs", ["PS"], "categorical"),
         ("table6", "level", 1, "below 1"),
         ("section3", "r", 2, "from 0.01 to 1"),
@@ -48,3 +52,4 @@ def test_a_misspelt_name_is_refused_but_another_notebooks_is_not():
     with pytest.raises(ValueError, match=r"'sample_size'. Did you mean 'sample_sizes'"):
         checked("table1", In=["", "# Parameters\nsample_size = 80\n"])
     assert checked("table1", In=["", "# Parameters\nmost_replications = 80\n"])
+    assert checked("table1", In=["sample_size = 1", "# Parameters\nsample_size = 80\n"])

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import sade
@@ -108,6 +109,34 @@ def test_only_the_papers_own_cells_get_a_published_value():
         assert paper.Table.of("table1", results).data.published.isna().all()
 
 
+@pytest.mark.parametrize(
+    ("source", "scenario", "designs", "changes"),
+    [
+        ("table1", "M1", {"PS": "CR"}, {}),
+        ("table1", sade.Cohort([[k % 2] for k in range(50)], name="M1"), "CR", {}),
+        ("table6", "M1", "CR", {"effect": 0.5}),
+    ],
+)
+def test_a_label_with_another_meaning_gets_no_published_value(source, scenario, designs, changes):
+    results = sade.compare(scenario, designs, 50, replications=8, seed=0, **changes)
+    assert paper.Table.of(source, results).data.published.isna().all()
+
+
+def test_a_table_records_its_rules_and_patients():
+    results = sade.compare("M1", ["PS", {"CR": "PS p=0.9"}], 50, replications=8, seed=0)
+    data = paper.Table.of("table1", results).data.groupby("design").first()
+    assert data.rule["CR"] == "PocockSimon(start=30, p=0.9)"
+    assert set(data.patients) == {"Scenario(binary=4)"}
+    assert list(data.published.dropna().index) == ["PS"]
+
+
+@pytest.mark.parametrize(("imputation_seed", "is_compared"), [(0, True), (1, False)])
+def test_the_case_study_is_compared_only_on_our_patients(ucec, imputation_seed, is_compared):
+    cohort = paper.load_cohort(imputation_seed=imputation_seed)
+    results = sade.compare(cohort, "CR", 548, replications=8, seed=0)
+    assert paper.Table.of("table5", results).data.published.notna().any() == is_compared
+
+
 def test_a_users_names_stay_text():
     name = r"=<b>50%_\x"
     table = paper.Table.of(
@@ -168,16 +197,18 @@ def test_provenance_travels_with_a_table_and_an_existing_report_follows(tmp_path
     monkeypatch.chdir(tmp_path)
     for seed in (11, 12):
         paper.Table.of("table1", sade.compare("M1", "CR", 50, replications=8, seed=seed)).save()
+        paper.save_figure("table1", Figure())
         if seed == 11:
             page = write_report(tmp_path / "results")
             assert "8 replications, seed 11" in page.read_text(encoding="utf-8")
     assert "8 replications, seed 12" in page.read_text(encoding="utf-8")
     monkeypatch.setenv("SADE_DEFER_REPORT", "1")
     page.write_text("left to the runner")
-    paper.save_csv(pd.DataFrame({"a": [1]}), "findings", "more")
+    paper.update_report()
     assert page.read_text() == "left to the runner"
     saved = pd.read_csv("results/tables/table1.csv")
-    assert (set(saved.seed), f"sade {sade.__version__}" in saved.software[0]) == ({12}, True)
+    assert set(saved.seed) == {12}
+    assert f"sade {sade.__version__}" in saved.software[0]
 
 
 def test_a_results_folder_of_version_1_still_gets_its_report(tmp_path):

@@ -1,6 +1,7 @@
 """`sade reproduce` and the committed notebooks."""
 
 import re
+import shutil
 
 import nbformat
 import pandas as pd
@@ -11,22 +12,33 @@ import sade
 from sade import paper
 from sade.cli import main
 from sade.paper import parameters
-from sade.runner import running as runner
+from sade.paper.locations import NOTEBOOKS, ROOT
+from sade.runner import running
+from sade.runner.notebooks import NAMES, find_notebooks, plan, table_of
 from sade.simulation import grid
 
+RECIPES = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
 
-def test_parameters_reach_the_table_and_the_report(tmp_path):
+
+def test_an_edited_copy_runs_with_its_own_rule_and_the_given_parameters(tmp_path):
+    notebook = nbformat.read(find_notebooks(["table1"])[0], 4)
+    first, imports = [cell for cell in notebook.cells if cell.cell_type == "code"][:2]
+    first.source = first.source.replace("seed = 2023", "seed = 777")
+    imports.source += "\n" + re.findall(r"```python\n(.*?)```", RECIPES, re.DOTALL)[0]
+    nbformat.write(notebook, copy := tmp_path / "table1_four_binary.ipynb")
     tmp_path /= "res{1}"
-    options = ["-p", "sample_sizes", "[50, 120]", "--replications", "10", "--out", str(tmp_path)]
-    options += ["-p", "scenarios", "M1"]
-    assert main(["reproduce", "table1", *options]) == 0
+    options = ["-p", "sample_sizes", "[050, 120]", "--replications", "10", "--out", str(tmp_path)]
+    options += ["-p", "scenarios", "M1", "-p", "designs", "[PS, {Renamed: CR}]"]
+    assert main(["reproduce", str(copy), *options]) == 0
     table = pd.read_csv(tmp_path / "tables" / "table1.csv")
     assert set(table.columns) >= {*pd.read_csv(paper.DATA / "published.csv"), "value", "mcse"}
-    assert (set(table.n), set(table.replications)) == ({50, 120}, {10})
-    assert (table.verdict.isna() == (table.n == 120)).all()
+    assert set(table.n) == {50, 120}
+    assert set(table.replications) == {10}
+    assert set(table.seed) == {777}
+    assert list(table.design.unique()) == ["PS", "Renamed", "Efron"]
+    assert (table.verdict.notna() == ((table.n == 50) & (table.design == "PS"))).all()
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert f"{table.value[0]:.3f}" in report
-    assert "agrees easily" in report
+    assert f"{table.value[0]:.2f}" in report
     assert not re.search(r'(src|href)="(?!#|data:)', report)
 
 
@@ -37,8 +49,10 @@ def test_parameters_reach_the_table_and_the_report(tmp_path):
         (["table1", "-p", "designs", "[PS, XX]"], "Allowed: SADe(1), SADe(50)"),
         (["table3", "-p", "designs", "PS"], "needs categorical"),
         (["table1", "-p", "scenarios", "M8"], "Allowed: M1, M2"),
-        (["table1", "-p", "sample_sizes", "[60"], "same kind as its default"),
+        (["table1", "-p", "sample_sizes", "[60"], "cannot read"),
         (["table1", "-p", "sample_sizes", "[]"], "must not be empty"),
+        (["table1", "-p", "seed", "lucky"], "same kind as its default"),
+        (["mine/table3_mixed.ipynb"], "no notebook at mine/table3_mixed.ipynb"),
         (["table9"], "table1_four_binary"),
         (["--replications", "0"], "from 1 to 1,000,000"),
         (["--jobs", "0"], "jobs must be"),
@@ -51,13 +65,14 @@ def test_a_mistake_stops_at_once_and_says_what_is_allowed(arguments, message, tm
 
 
 def test_the_source_notebooks_are_never_overwritten(tmp_path, monkeypatch, sade_command):
-    monkeypatch.setattr(runner, "NOTEBOOKS", tmp_path / "notebooks")
-    monkeypatch.setattr(runner, "run_notebooks", None)
+    monkeypatch.setattr(running, "NOTEBOOKS", tmp_path / "notebooks")
+    monkeypatch.setattr(running, "run_notebooks", None)
     code, said = sade_command("reproduce", "table1", "--out", ".")
-    assert (code, "would overwrite" in said) == (2, True)
+    assert code == 2
+    assert "would overwrite" in said
 
 
-@pytest.mark.parametrize("path", parameters.find_notebooks(), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
 def test_notebooks_are_committed_executed_with_their_defaults(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
@@ -65,7 +80,7 @@ def test_notebooks_are_committed_executed_with_their_defaults(path):
     assert not [shown for cell in cells for shown in cell.outputs if shown.get("name") == "stderr"]
 
 
-@pytest.mark.parametrize("path", parameters.find_notebooks(), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
 def test_papermill_finds_every_parameter_without_a_warning(path, caplog):
     assert set(papermill.inspect_notebook(str(path))) == set(parameters.defaults(path))
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
@@ -76,14 +91,78 @@ def test_a_list_may_be_one_item_or_its_text():
         (m, 60, "PS start=0") for m in ("M1", "M2")
     ]
     assert sade.scenario('{"binary": 4}') == sade.scenario("M1")
-    assert parameters.plan(parameters.find_notebooks(["choosing"]), {"scenario": "M5"}, {})
+    assert plan(find_notebooks(["choosing"]), {"scenario": "M5"}, {})
 
 
 def test_the_defaults_cover_every_cell_of_the_paper():
     for source, rows in paper.published().query("source != 'table5'").groupby("source"):
-        given = parameters.defaults(
-            next(p for p in parameters.find_notebooks() if parameters.table_of(p) == source)
-        )
+        given = parameters.defaults(next(p for p in find_notebooks() if table_of(p) == source))
         cells = grid(given["scenarios"], given["designs"], given["sample_sizes"], seed=0)
         assert set(cells) == set(zip(rows.scenario, rows.n, rows.design, strict=True))
         assert given["replications"] == 256
+
+
+def test_the_list_has_every_notebook_that_is_shipped():
+    shipped = re.findall(r"notebooks/(\w+)\.ipynb", (ROOT / "MANIFEST.txt").read_text())
+    assert sorted(NAMES) == shipped
+
+
+@pytest.fixture
+def cluttered(tmp_path, monkeypatch):
+    """Our notebooks, beside what JupyterLab leaves behind."""
+    folder = shutil.copytree(NOTEBOOKS, tmp_path / "notebooks")
+    nbformat.write(nbformat.v4.new_notebook(), folder / "Untitled.ipynb")
+    shutil.copy(folder / "table1_four_binary.ipynb", folder / "table1_four_binary-Copy1.ipynb")
+    monkeypatch.setattr("sade.runner.notebooks.NOTEBOOKS", folder)
+    return folder
+
+
+def test_other_notebooks_beside_ours_run_only_when_named(cluttered):
+    assert [path.stem for path in plan(find_notebooks(), {}, {})] == list(NAMES)
+    assert find_notebooks(["table1"]) == [cluttered / "table1_four_binary.ipynb"]
+    copy = cluttered / "table1_four_binary-Copy1.ipynb"
+    assert find_notebooks([str(copy)]) == [copy]
+    assert find_notebooks([copy.stem]) == [copy]
+
+
+def test_a_table_and_its_copy_may_not_share_a_results_folder(cluttered, sade_command):
+    code, said = sade_command("reproduce", "table1", cluttered / "table1_four_binary-Copy1.ipynb")
+    assert code == 2
+    assert "overwrite each other" in said
+
+
+def test_a_file_that_is_no_notebook_is_named(tmp_path, sade_command):
+    (tmp_path / "empty.ipynb").touch()
+    code, said = sade_command("reproduce", "empty.ipynb")
+    assert code == 2
+    assert "empty.ipynb" in said
+
+
+@pytest.mark.parametrize(
+    ("notebook", "name", "text", "value"),
+    [
+        ("table1", "sample_sizes", "050", [50]),
+        ("table1", "sample_sizes", "[050, 1_000]", [50, 1000]),
+        ("table1", "seed", "010", 10),
+        ("table1", "scenarios", "{binary: 010}", [{"binary": 10}]),
+        ("table6", "level", "1e-2", 0.01),
+        ("playground", "ratio", "2:1", [2, 1]),
+        ("playground", "table_covariates", "[NO, on, 007, null]", ["NO", "on", "007", "null"]),
+        ("playground", "table_covariates", "010", ["010"]),
+        ("playground", "table_file", "010", "010"),
+    ],
+)
+def test_a_typed_value_means_what_it_says(notebook, name, text, value):
+    (chosen,) = plan(find_notebooks([notebook]), {name: text}, {}).values()
+    assert chosen == {name: value}
+
+
+def test_a_users_parameters_may_be_computed_and_are_not_held_to_our_rules(tmp_path):
+    sources = {
+        "parameters": "%time 1\nimport math\nlevel = 'low'\nn: int = math.factorial(3)\nseed = 1",
+        "injected-parameters": "seed = 777",
+    }
+    cells = [nbformat.v4.new_code_cell(s, metadata={"tags": [tag]}) for tag, s in sources.items()]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "mine.ipynb")
+    chosen = plan([path], {"level": "high", "n": "0"}, {"replications": 5})
+    assert chosen == {path: {"level": "high", "n": 0, "seed": 777}}

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from IPython.core.getipython import get_ipython
 from IPython.display import Image, display
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 from matplotlib.transforms import Bbox
@@ -15,8 +16,8 @@ from sade import checks
 from sade.model.scenarios import LABELS
 from sade.paper import case_study
 from sade.paper.locations import output
-from sade.paper.saving import refresh_report
 from sade.paper.showing.names import FAMILIES, family, scenario_in_words
+from sade.paper.showing.report import update_report
 from sade.paper.verdicts import VERDICTS, exact_power
 from sade.simulation import KEYS
 
@@ -36,13 +37,13 @@ _TITLES = {
 
 
 def save_figure(name: str, figure: Any = None) -> None:
-    """Write the figure to the results folder, and show it."""
+    """Write the figure to the results folder, bring any report there up to date, and show it."""
     figure = figure or plt.gcf()
     path = output("figures", f"{name}.png")
     figure.savefig(path, dpi=130, metadata={"Software": None})
-    refresh_report()
-    if figure.canvas.manager is None or "inline" in plt.get_backend():
-        # A notebook shows the file, which saves drawing the figure a second time.
+    update_report()
+    if figure.canvas.manager is None or get_ipython():
+        # A notebook shows the file, so it has the picture under any backend of matplotlib.
         display(Image(path.read_bytes(), width=round(90 * figure.get_figwidth())))
         plt.close(figure)
     else:

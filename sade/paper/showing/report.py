@@ -16,7 +16,7 @@ from sade import __version__
 from sade.paper import causes, claims, covariate_sets, saving
 from sade.paper.claims import case_study, inference, observations, own_run
 from sade.paper.claims.judging import with_status_here
-from sade.paper.locations import FIGURES, STORED
+from sade.paper.locations import FIGURES, STORED, results_folder
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
 from sade.paper.showing.typesetting import STATISTIC_NAMES
@@ -73,13 +73,10 @@ def write_report(out: Path) -> Path:
     return out / "report.html"
 
 
-def _keep_up_to_date(out: Path) -> None:
-    """A notebook that is run by hand rewrites an existing report. `sade reproduce` does its own."""
-    if (out / "report.html").exists() and not os.environ.get("SADE_DEFER_REPORT"):
-        write_report(out)
-
-
-saving.listeners.append(_keep_up_to_date)
+def update_report() -> None:
+    """Rewrite the results folder's report, if it has one. `sade reproduce` does that itself."""
+    if (results_folder() / "report.html").exists() and not os.environ.get("SADE_DEFER_REPORT"):
+        write_report(results_folder())
 
 
 def _with_anchor(heading: re.Match[str]) -> str:

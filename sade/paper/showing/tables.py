@@ -1,17 +1,23 @@
 """One of the paper's tables: our values with the published ones, verdicts and provenance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from sade import checks
+from sade.designs import design
+from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper import case_study
 from sade.paper.locations import output
-from sade.paper.saving import save_csv, software
+from sade.paper.saving import save_csv
 from sade.paper.showing import typesetting
 from sade.paper.showing.typesetting import Layout
 from sade.paper.stored import SOURCES
 from sade.paper.verdicts import ROW, published, with_verdicts
+from sade.simulation.blocks import identity
+from sade.versions import software
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,17 +29,22 @@ class Table:
 
     @classmethod
     def of(cls, source: str, results: pd.DataFrame, *, comparable: bool = True) -> "Table":
-        """From the results of `sade.compare`. Unless `comparable`, no published value is shown."""
+        """From the results of `sade.compare`, which say what rules and patients made them.
+
+        A published value is shown only if those are the paper's, and never unless `comparable`.
+        """
         checks.one_of("table", source, SOURCES)
         reference = published().query("source == @source")
         kept = results[results["statistic"].isin(reference["statistic"])]
         run = results.attrs
-        if not comparable or run.get("ratio", (1, 1)) != (1, 1) or run.get("own_functions"):
-            reference = reference[:0]
+        reference = _simulated_alike(reference, run) if comparable else reference[:0]
         data = with_verdicts(kept, reference).assign(source=source)
         columns = ["published", "value", "mcse", "replications", "tolerance", "verdict", "bound"]
         data = data[["source", *ROW, *columns]].assign(
-            trials=run.get("replications", results["replications"].max()), seed=run.get("seed")
+            trials=run.get("replications", results["replications"].max()),
+            seed=run.get("seed"),
+            rule=data["design"].map(run.get("rules", {})),
+            patients=data["scenario"].map(run.get("patients", {})),
         )
         if "power" in set(data["statistic"]):
             data = data.assign(effect=run.get("effect"), level=run.get("level"))
@@ -89,3 +100,17 @@ class Table:
 
     def _latex(self) -> str:
         return f"% {software()}\n" + typesetting.as_latex(Layout.of(self.data), self.legend())
+
+
+def _simulated_alike(reference: pd.DataFrame, run: Mapping[Any, Any]) -> pd.DataFrame:
+    """The published rows whose labels meant in this run what they mean in the paper."""
+    has_power = "power" in set(reference["statistic"])
+    has_other_test = has_power and (run.get("effect", 0.3), run.get("level", 0.05)) != (0.3, 0.05)
+    if has_other_test or run.get("ratio", (1, 1)) != (1, 1) or run.get("own_functions"):
+        return reference[:0]
+    papers = {label: identity(design(label)) for label in set(reference["design"])}
+    papers |= {label: identity(patients) for label, patients in SCENARIOS.items()}
+    papers[case_study.REAL] = case_study.DEFAULT_PATIENTS
+    meanings = [*run.get("rules", {}).items(), *run.get("patients", {}).items()]
+    changed = [label for label, meaning in meanings if papers.get(label) != meaning]
+    return reference[~reference[["design", "scenario"]].isin(changed).any(axis=1)]

@@ -1,0 +1,18 @@
+"""The installed libraries' versions, as a result or a record states them."""
+
+from importlib.metadata import version
+
+from sade import __version__
+
+DECIDE_RESULTS = ("numpy", "scipy", "numba")
+
+
+def library_versions(*names: str) -> dict[str, str]:
+    """By default, of those libraries whose arithmetic or random numbers decide a result."""
+    return {name: version(name) for name in names or DECIDE_RESULTS}
+
+
+def software() -> str:
+    """What, besides the seed, decides a result."""
+    versions = {"sade": __version__} | library_versions()
+    return ", ".join(f"{name} {number}" for name, number in versions.items())
