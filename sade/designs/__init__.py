@@ -11,9 +11,8 @@ from sade.designs.base import Design
 from sade.designs.bridge import Bridge
 from sade.designs.categorical import AdjustableCoin, BigStick, HuHu, PocockSimon
 from sade.designs.complete import CompleteRandomization
-from sade.designs.ecade import ECADE
 from sade.designs.kernel_density import KernelDensity
-from sade.designs.optimum import Atkinson, LossCoin
+from sade.designs.optimum import ECADE, Atkinson, LossCoin
 from sade.designs.pairs import ARM
 from sade.designs.permuted_blocks import PermutedBlocks
 from sade.designs.rerandomization import GroupRerandomization, Rerandomization

@@ -19,7 +19,6 @@ class Design(ABC):
     """A rule that allocates a block of trials at once. Its fields are its settings."""
 
     any_ratio: ClassVar[bool] = False
-    needs_categories: ClassVar[bool] = False
 
     @abstractmethod
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
@@ -46,19 +45,6 @@ class Design(ABC):
                 f"{type(self).__name__} allocates to two arms in the ratio 1:1 only. "
                 "For more arms or another ratio use SADe, Bridge, Blocks, Tabu or CR"
             )
-        if self.needs_categories:
-            self._check_categories(model)
-
-    def _check_categories(self, model: Model) -> None:
-        if model.continuous.any():
-            raise self._refusal_of_continuous(model, "Group them into levels")
-
-    def _refusal_of_continuous(self, model: Model, remedy: str) -> ValueError:
-        names = checks.some(np.array(model.names)[model.continuous])
-        return ValueError(
-            f"{type(self).__name__} needs categorical covariates, but these are continuous: "
-            f"{names}. {remedy}, or use SADe, Bridge, DA-BCD or KER"
-        )
 
     def _set(self, name: str, value: Any) -> None:
         """Store a checked setting in one form, so that 50 and 50.0 are the same design."""
@@ -109,6 +95,17 @@ class SequentialRule(CoinDesign):
 
 
 @dataclass(frozen=True, kw_only=True)
+class BiasedCoin(SequentialRule):
+    """A rule that gives the arm which it prefers the probability `p`."""
+
+    p: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("p", checks.number("p", self.p, 0.5, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
 class CategoricalRule(CoinDesign):
     """A rule that sees only categories.
 
@@ -117,14 +114,14 @@ class CategoricalRule(CoinDesign):
     """
 
     bins: int | None = None
-    needs_categories: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.bins is not None:
             self._set("bins", checks.whole("bins", self.bins, 2, MAX_BINS))
 
-    def _check_categories(self, model: Model) -> None:
+    def check(self, model: Model, n: int, ratio: tuple[int, ...] = (1, 1)) -> None:
+        super().check(model, n, ratio)
         is_simulated = isinstance(model, PopulationModel)
         if self.bins is not None and not is_simulated:
             raise ValueError(
@@ -137,7 +134,11 @@ class CategoricalRule(CoinDesign):
                 remedy = 'Cut them into bands with the setting bins=, as in "PS bins=2"'
             else:
                 remedy = "Add a column of bands for each and use that as the covariate"
-            raise self._refusal_of_continuous(model, remedy)
+            names = checks.some(np.array(model.names)[model.continuous])
+            raise ValueError(
+                f"{type(self).__name__} needs categorical covariates, but these are continuous: "
+                f"{names}. {remedy}, or use SADe, Bridge, DA-BCD or KER"
+            )
 
     def _categories(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """What the rule sees: each patient's codes, and each covariate's number of levels."""

@@ -9,22 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sade import checks
-from sade.designs.base import CategoricalRule, SequentialRule
+from sade.designs.base import BiasedCoin, CategoricalRule, SequentialRule
 from sade.kernels import compiled
 from sade.kernels.coins import biased, number_strata
 from sade.model import Trials
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Minimization(CategoricalRule, SequentialRule):
-    p: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("p", checks.number("p", self.p, 0.5, 1))
-
-    @abstractmethod
-    def _weights(self, covariates: int) -> tuple[float, ...]: ...
+class _Minimization(BiasedCoin, CategoricalRule):
+    def _weights(self, covariates: int) -> tuple[float, ...]:
+        """Of D overall, in the stratum and in each margin."""
+        return (0.0, 0.0, 1.0)
 
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         codes, levels = self._categories(trials)
@@ -50,9 +45,6 @@ class PocockSimon(_Minimization):
     """
 
     p: float = 0.75
-
-    def _weights(self, covariates: int) -> tuple[float, ...]:
-        return (0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sade import checks
-from sade.designs.base import SequentialRule
+from sade.designs.base import BiasedCoin
 from sade.kernels import compiled
 from sade.kernels.coins import biased
 from sade.kernels.lanes import LANES, load, spread, total, where
@@ -13,7 +13,7 @@ from sade.model import Model, Trials
 
 
 @dataclass(frozen=True, kw_only=True)
-class KernelDensity(SequentialRule):
+class KernelDensity(BiasedCoin):
     """Favour, with probability `p`, the arm with fewer patients like the new one.
 
     Likeness is summed over the covariates, not their interactions. A continuous covariate,
@@ -28,7 +28,6 @@ class KernelDensity(SequentialRule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("p", checks.number("p", self.p, 0.5, 1))
         self._set("smoothing", checks.number("smoothing", self.smoothing, 0, 1))
         checks.one_of("factors", self.factors, ("levels", "dummies"))
 

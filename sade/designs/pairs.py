@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade import checks
-from sade.designs.base import SequentialRule, group_ends
+from sade.designs.base import BiasedCoin, group_ends
 from sade.kernels import compiled
 from sade.kernels.coins import biased
 from sade.kernels.projection import expand
@@ -14,17 +13,13 @@ from sade.model import Trials
 
 
 @dataclass(frozen=True, kw_only=True)
-class ARM(SequentialRule):
+class ARM(BiasedCoin):
     """Split each pair between the arms, in the way that gives the smaller M with probability `p`.
 
     M is that of the patients so far, the pair included. A patient left over gets a fair coin.
     """
 
     p: float = 0.75
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("p", checks.number("p", self.p, 0.5, 1))
 
     def groups(self, n: int) -> list[int]:
         start = min(self.start, n)

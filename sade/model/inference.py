@@ -46,8 +46,6 @@ def fit_difference(
     values: np.ndarray, terms: np.ndarray, arms: np.ndarray, responses: np.ndarray, arm_count: int
 ) -> np.ndarray:
     """`fit_trials` of arm 1 against arm 0. Its loss and distance hold for two equal arms only."""
-    if arm_count == 2:
-        return fit_trials(values, terms, arms, responses)
     # Each further arm's indicator is one more column of the analysis.
     further = [(0, values.shape[2], arm) for arm in range(2, arm_count)]
     with_arms = np.concatenate([values, arms[..., None]], axis=2)

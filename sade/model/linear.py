@@ -40,13 +40,11 @@ class Model:
 
     def _count_columns(self) -> int:
         """The number of columns of F, without listing them: there may be far too many."""
-        highest = min(self.interactions, len(self.levels))
-        of_order = [1] + [0] * highest
+        # Those of order k are the coefficient of t^k in the product of all (1 + own columns·t).
+        of_order = np.ones(1, object)  # Python's integers cannot overflow
         for covariate in range(len(self.levels)):
             own = len(self._levels_with_a_column(covariate))
-            # Its columns multiply those of the order below. Going downwards counts it only once.
-            for order in range(highest, 0, -1):
-                of_order[order] += own * of_order[order - 1]
+            of_order = np.convolve(of_order, [1, own])[: self.interactions + 1]
         return sum(of_order)
 
     @cached_property

@@ -32,6 +32,10 @@ def follow_enrolment(
     groups, but nothing of patients who are allocated at the same moment. They name the arm that
     gives the lowest loss, and choose at random among ties.
 
+    A rule for a whole cohort, such as `Tabu` or `SADe*`, allocates all patients at one moment, so
+    half of two equal arms are guessed. For Tabu's single patients, follow the coin that it then
+    tosses, which for equal arms is "Bridge b=1 cap=0.9 horizon=5".
+
     Parameters
     ----------
     scenarios, designs, sample_sizes

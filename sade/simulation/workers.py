@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import joblib
@@ -120,42 +121,31 @@ def _packed(task: Task) -> bytes:
         raise ValueError(f"the design cannot be sent to Dask's workers: {error}") from error
 
 
-def run_blocks(
-    cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
-) -> Iterator[Result]:
-    """Yield (cell's number, block's index, block) in any order, the last block cut to size."""
-    indices = range(block_count(replications))
-    return _blocks(cells, indices, replications, jobs, scheduler, shows_progress=True)
-
-
 def blocks_in_order(
     cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
 ) -> Iterable[Result]:
     """`run_blocks` by index and then by cell, for a reader who may be slow or may stop early."""
     count = block_count(replications)
-
-    def in_batches() -> Iterator[Result]:
-        first = 0
-        while first < count:
-            # The batches double, so that the first trials come at once.
-            size = max(1, min(first, _HELD // len(cells), count - first))
-            indices = range(first, first + size)
-            batch = _blocks(cells, indices, replications, jobs, scheduler, shows_progress=False)
-            yield from sorted(batch, key=lambda result: (result[1], result[0]))
-            first += size
-
-    return progress_bar(count * len(cells), in_batches())
+    # The first batch is one block, so that the first trials come at once.
+    edges = [0, *range(1, count, max(1, _HELD // len(cells))), count]
+    batches = (
+        sorted(run_blocks(cells, replications, jobs, scheduler, range(*ends)), key=itemgetter(1, 0))
+        for ends in itertools.pairwise(edges)
+    )
+    return progress_bar(count * len(cells), itertools.chain.from_iterable(batches))
 
 
-def _blocks(
+def run_blocks(
     cells: Sequence[Cell],
-    indices: range,
     replications: int,
-    jobs: int | None,
-    scheduler: str | None,
-    *,
-    shows_progress: bool,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    batch: range | None = None,
 ) -> Iterator[Result]:
+    """Yield (cell's number, block's index, block) in any order, the last block cut to size.
+
+    With a `batch` of indices, only those blocks are run, and the caller shows the progress.
+    """
     workers = worker_count(jobs)
     cache = BlockCache()
 
@@ -165,7 +155,7 @@ def _blocks(
 
     # Going round the cells keeps the pace even, which makes the time remaining reliable.
     tasks = []
-    for index in indices:
+    for index in batch or range(block_count(replications)):
         for number, cell in enumerate(cells):
             if block := cache.read(cell, index):
                 yield cut(number, index, block)
@@ -176,6 +166,6 @@ def _blocks(
         return
     scheduler = scheduler or os.environ.get("SADE_SCHEDULER")
     results = _on_cluster(tasks, scheduler) if scheduler else _on_this_computer(tasks, workers)
-    for number, index, block in progress_bar(len(tasks), results) if shows_progress else results:
+    for number, index, block in results if batch else progress_bar(len(tasks), results):
         cache.write(cells[number], index, block)
         yield cut(number, index, block)

@@ -99,7 +99,7 @@ def test_categorical_rules_take_many_levels_and_refuse_continuous_covariates():
 
 @pytest.mark.parametrize("label", [name for name in LABELS if name not in ("SADe*", "RR*", "Tabu")])
 def test_no_sequential_design_looks_at_a_later_patient(label):
-    scenario = sade.scenario("M2" if LABELS[label].needs_categories else "M6")
+    scenario = sade.scenario("M2" if hasattr(LABELS[label], "bins") else "M6")
     seen = 54 if label.endswith("(m)") else 50
     trials, others = block(scenario, 4, 70), block(scenario, 4, 70, seed=1)
     others.values[:, :seen] = trials.values[:, :seen]

@@ -156,7 +156,14 @@ def test_a_small_first_wave_is_the_best_of_eight_of_its_462_halvings():
 
 @pytest.mark.parametrize(
     ("n", "ratio", "count"),
-    [(6, (1, 1), 1), (9, (1, 1), 3), (12, (1, 1), 8), (10, (1, 1, 1), 4), (12, (3, 1), 4)],
+    [
+        (6, (1, 1), 1),
+        (9, (1, 1), 3),
+        (12, (1, 1), 8),
+        (10, (1, 1, 1), 4),
+        (12, (3, 1), 4),
+        (12, (2, 1, 1), 4),  # the smallest arm can be chosen in 220 ways, and the largest in 924
+    ],
 )
 def test_one_candidate_is_compared_for_every_sixty_ways(n, ratio, count):
     assert tabu._candidates(n, np.array(ratio)) == count

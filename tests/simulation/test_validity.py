@@ -99,6 +99,13 @@ def test_power_follows_the_ratio(ratio, sizes):
     assert found["term left out", "power", "t-test"] < power / 2
 
 
+def test_with_three_arms_only_arm_1_gains():
+    found = rates(sade.Scenario(), "Blocks", 80, effect=0.9, ratio=(1, 1, 6))
+    between = 0.9**2 * 10 * (1 - 10 / 80)
+    of_all_arms = stats.ncf.sf(stats.f.isf(0.05, 2, 77), 2, 77, between)
+    assert found["true", "power", "randomization"] == pytest.approx(of_all_arms, abs=0.06)
+
+
 def test_the_error_is_that_of_the_mean_over_cohorts():
     cell = Cell(sade.scenario("M1"), sade.design("CR"), 20, 1)
     each = np.array([validity._rates(cell, k, 0.3, 1.0, 0.05).ravel() for k in range(3)])
