@@ -1,7 +1,7 @@
 """The two measures of covariate imbalance."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,14 @@ from sade.model.encoding import encode
 from sade.tabular import cells
 from sade.tabular.covariates import TableLike
 
+Ratio: TypeAlias = Mapping[Any, float] | Sequence[float]
+
 
 def loss(
     covariates: TableLike,
     arms: ArrayLike | Sequence[Any],
     *,
-    ratio: Mapping[Any, float] | None = None,
+    ratio: Ratio | None = None,
 ) -> float:
     """Atkinson's loss: how many patients' worth of information the imbalance costs.
 
@@ -34,9 +36,10 @@ def loss(
         "category". Doubtful text, such as "NA" or "10 mg", is taken as a level with a warning.
     arms : sequence
         Each patient's arm, under any labels.
-    ratio : mapping from label to weight, optional
-        The target, such as {"A": 2, "B": 1}. By default the arms that occur, and at least two,
-        have equal shares.
+    ratio : mapping from label to weight, or sequence, optional
+        The target, such as {"A": 2, "B": 1}. For arms that are numbered from 0, as by `allocate`,
+        or that are ordered categories, (2, 1) will do. By default the arms that occur, and at
+        least two, have equal shares.
 
     Returns
     -------
@@ -99,33 +102,43 @@ def imbalance(basis: np.ndarray, arms: np.ndarray, weights: ArrayLike) -> tuple[
 
 
 def _measure(
-    covariates: TableLike, arms: ArrayLike | Sequence[Any], ratio: Mapping[Any, float] | None
+    covariates: TableLike, arms: ArrayLike | Sequence[Any], ratio: Ratio | None
 ) -> tuple[float, float]:
     values, model = encode(covariates)
     labels = aligned(arms, covariates, len(values), "arms")
-    if labels.isna().any():
-        raise ValueError(f"no arm for rows {checks.some(labels.index[labels.isna()])}")
-    if not pd.api.types.is_numeric_dtype(labels):
-        labels = _spelled_alike(labels, list(ratio or ()))
-    if ratio is None:
-        codes, found = pd.factorize(labels)
-        weights = [1.0] * max(len(found), 2)
-    else:
-        codes = pd.Index(list(ratio)).get_indexer(labels)
-        weights = [checks.number("a ratio", w, 0, np.inf, ends=False) for w in ratio.values()]
-        if (codes < 0).any():
-            raise checks.unknown("arm", labels[codes < 0].iloc[0], ratio)
-    return imbalance(model.basis(values), codes, weights)
+    codes, found = pd.factorize(labels)
+    if (codes < 0).any():
+        raise ValueError(f"no arm for rows {checks.some(labels.index[codes < 0])}")
+    if ratio is None:  # as in a roster, "A" and "a " are one arm
+        numbers, distinct = pd.factorize(found.astype(object).map(cells.key))
+        return imbalance(model.basis(values), numbers[codes], [1.0] * max(len(distinct), 2))
+    parts = _parts_by_arm(ratio, found)
+    weights = [checks.number("a ratio", part, 0, np.inf, ends=False) for part in parts.values()]
+    numbers = np.array([_arm_number(label, list(parts)) for label in found])
+    return imbalance(model.basis(values), numbers[codes], weights)
 
 
-def _spelled_alike(labels: pd.Series, named: list[Any]) -> pd.Series:
-    """As in a roster, "A" and "a " are one arm, unless the ratio names both."""
-    found = labels.unique()
-    spellings: dict[str, Any] = {}
-    for label in [*named, *found]:
-        spellings.setdefault(cells.key(label), label)
-    meant = {label: label if label in named else spellings[cells.key(label)] for label in found}
-    return labels.astype(object).map(meant)
+def _parts_by_arm(ratio: Any, found: Any) -> dict[Any, float]:
+    """A ratio without labels serves where it cannot be matched to the arms in the wrong order."""
+    if isinstance(ratio, Mapping | pd.Series):
+        return dict(ratio)
+    parts = list(ratio) if np.ndim(ratio) == 1 else []
+    order = found.categories if getattr(found, "ordered", False) else range(len(parts))
+    if len(order) == len(parts) and set(found) <= set(order):
+        return dict(zip(order, parts, strict=True))
+    if len(found) == len(parts) and len(set(parts)) == 1:
+        return dict.fromkeys(found, parts[0])
+    example = {label: 1 if k else 2 for k, label in enumerate(sorted(found.tolist(), key=str))}
+    raise ValueError(f"the ratio {ratio!r} must name each arm's part, as in ratio={example}")
+
+
+def _arm_number(label: Any, named: list[Any]) -> int:
+    """The arm of this very label, or else of the first that is another spelling of it."""
+    if label in named:
+        return named.index(label)
+    if cells.key(label) not in (keys := [cells.key(name) for name in named]):
+        raise checks.unknown("arm", label, named)
+    return keys.index(cells.key(label))
 
 
 def aligned(column: Any, covariates: Any, n: int, name: str) -> pd.Series:

@@ -116,7 +116,7 @@ class Cohort:
     table : DataFrame or array, with a row for each patient
         Every column is a covariate, and is read as by `loss`. Numbers are quantities, even if they
         are written as text. Other text is categorical, whatever its letter case. Give a column of
-        codes the dtype "category".
+        codes the dtype "category". A level that is spelled in several ways takes the commonest.
     resample : bool
         If true, each replication draws its n patients from the table with replacement. Otherwise
         each enrols the first n rows in order.
@@ -148,10 +148,10 @@ class Cohort:
         self.values, model = encode(table, interactions)
         cut_points = partial(sample_cuts, self.values[:, model.continuous])
         self.model = PopulationModel(model.names, model.levels, interactions, cut_points=cut_points)
-        self._labels = {}  # of each categorical covariate, in the order of their codes
-        for j in np.flatnonzero(~model.continuous):
-            first_rows = np.unique(self.values[:, j], return_index=True)[1]
-            self._labels[model.names[j]] = as_table(table).iloc[first_rows, j].array
+        self._labels = {
+            model.names[j]: _label_of_each_code(as_table(table).iloc[:, j], self.values[:, j])
+            for j in np.flatnonzero(~model.continuous)
+        }
         self.resample, self.name = bool(resample), name
         self.fixed_size = None if resample else len(self.values)
 
@@ -171,6 +171,16 @@ class Cohort:
         for name, labels in self._labels.items():
             columns[name] = labels.take(columns[name].astype(int))
         return columns
+
+
+def _label_of_each_code(column: pd.Series, codes: np.ndarray) -> Any:
+    """Each level's commonest spelling, in the column's own type, such as ordered categories."""
+    spellings = pd.factorize(column)[0]
+    copies = pd.Series(np.bincount(spellings)[spellings])
+    labels: Any = column.array.take(copies.groupby(codes).idxmax().to_numpy())
+    if isinstance(labels, pd.Categorical):  # a rarer spelling must not stay as an empty level
+        return labels.remove_categories(list(set(column) - set(labels)))
+    return labels
 
 
 LABELS = {

@@ -15,8 +15,8 @@ from sade.model.inference import wald_rejects
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
-from sade.simulation.blocks import BLOCK, Block, Cell, identity
-from sade.simulation.outcomes import Analysis, Outcome, check_functions, estimates_and_rejections
+from sade.simulation.blocks import Cell, identity
+from sade.simulation.outcomes import Analysis, Outcome, analysed, check_functions
 from sade.simulation.summary import MEASURES, power_sums, statistics
 from sade.simulation.workers import block_count, blocks_in_order, run_blocks
 
@@ -67,7 +67,8 @@ def simulate(
         follows the paper's model (1), with normal errors, σ = 1 and every β = 1.
     analysis : function, optional
         `analysis(trial)` gets the table with the outcome's columns added, and returns (estimate,
-        p-value), with NaN for what it cannot compute. By default it is the paper's Wald test.
+        p-value), with NaN for what it cannot compute. By default it is the paper's Wald test,
+        on the patients whose `y` is not missing.
     jobs : int, optional
         How many threads allocate the patients, by default one for each core.
     scheduler : str, optional
@@ -96,14 +97,13 @@ def simulate(
     """
     check_test(effect, level)
     cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
-    results = np.empty((block_count(replications) * BLOCK, len(MEASURES)))[:replications]
     scored = _scored([cell], replications, effect, level, jobs, scheduler, outcome, analysis)
-    for _, index, rows in scored:
-        results[index * BLOCK : (index + 1) * BLOCK] = rows
-    table = pd.DataFrame(results, columns=list(MEASURES)).rename_axis("replication")
-    if outcome is not None or analysis is not None:
-        _warn_of_undefined(table[["estimate", "rejected"]].isna().sum().max(), replications)
-    return table
+    return _in_order(scored)
+
+
+def _in_order(scored: Iterator[tuple[int, int, np.ndarray]]) -> pd.DataFrame:
+    rows = [block for _, _, block in sorted(scored, key=lambda each: each[1])]
+    return pd.DataFrame(np.concatenate(rows), columns=list(MEASURES)).rename_axis("replication")
 
 
 def compare(
@@ -167,9 +167,6 @@ def compare(
     )
     if outcome is not None or analysis is not None:
         results.attrs["own_functions"] = True
-        counts = results.groupby("statistic")["replications"].sum()
-        total = replications * len(cells)
-        _warn_of_undefined(total - counts[["estimate_mean", "power"]].min(), total)
     return results
 
 
@@ -207,22 +204,29 @@ def _scored(
     """Yield a cell's number, a block's index, and a row of `MEASURES` for each of its trials."""
     if outcome is None and analysis is None:
         for number, index, block in run_blocks(cells, replications, jobs, scheduler):
-            yield number, index, _results(block, effect, level)
+            loss, mahalanobis, error, standard_error = block.fits.T
+            rejected = wald_rejects(effect + error, standard_error, level)
+            yield number, index, np.column_stack([loss, mahalanobis, effect + error, rejected])
         return
     check_functions(cells, outcome, analysis)
+    undefined = missing = 0
     for number, index, block in blocks_in_order(cells, replications, jobs, scheduler):
-        own = estimates_and_rejections(
-            cells[number], index, block, outcome, analysis, effect, level
+        own = analysed(cells[number], index, block, outcome, analysis, effect, level)
+        undefined += np.isnan(own).any(axis=1).sum()
+        missing += own[:, 2].sum()
+        yield number, index, np.column_stack([block.fits[:, :2], own[:, :2]])
+    if missing:
+        warnings.warn(
+            f"the outcome is missing for {missing:,.0f} of "
+            f"{replications * sum(cell.n for cell in cells):,} patients, so the paper's analysis "
+            "used the complete cases. The loss and the distance still count everyone",
+            stacklevel=4,
         )
-        yield number, index, np.column_stack([block.fits[:, :2], own])
-
-
-def _warn_of_undefined(undefined: int, total: int) -> None:
     if undefined:
         warnings.warn(
-            f"the estimate or the test is undefined in {undefined:,} of {total:,} replications. "
-            "Means and the power leave those out",
-            stacklevel=3,
+            f"the estimate or the test is undefined in {undefined:,} of "
+            f"{replications * len(cells):,} replications. Means and the power leave those out",
+            stacklevel=4,
         )
 
 
@@ -281,9 +285,3 @@ def _name(given: Any, find: Any) -> str:
 def check_test(effect: float, level: float) -> None:
     checks.number("effect", effect, -100, 100)
     checks.number("level", level, 0, 1, ends=False)
-
-
-def _results(block: Block, effect: float, level: float) -> np.ndarray:
-    loss, mahalanobis, error, standard_error = block.fits.T
-    rejected = wald_rejects(effect + error, standard_error, level)
-    return np.column_stack([loss, mahalanobis, effect + error, rejected])

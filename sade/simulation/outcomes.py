@@ -82,7 +82,7 @@ def check_functions(cells: Sequence[Cell], outcome: Any, analysis: Any) -> None:
         _refuse_covariates_called(["arm", "y"], cell)
 
 
-def estimates_and_rejections(
+def analysed(
     cell: Cell,
     index: int,
     block: Block,
@@ -91,12 +91,15 @@ def estimates_and_rejections(
     effect: float,
     level: float,
 ) -> np.ndarray:
-    """Two columns for a block's trials. A function that is None stands for the paper's."""
+    """Each trial's estimate, its rejection, and how many patients the paper's test left out.
+
+    A function that is None stands for the paper's.
+    """
     trials = cell.patients(index)
     untreated = cell.responses(trials, index)
     # A generator for each trial, so that what one trial draws cannot shift the next one's numbers.
     generators = cell.rng("outcome", index).spawn(BLOCK)
-    results = np.empty((len(block.arms), 2))
+    results = np.zeros((len(block.arms), 3))
     for t, arms in enumerate(block.arms):
         replication = index * BLOCK + t
         patients = _columns(cell, trials.values[t], arms)
@@ -111,7 +114,7 @@ def estimates_and_rejections(
                 results[t] = _wald_test(trials, t, arms, observed, level)
         if analysis is not None:
             with _blaming("analysis", cell, replication):
-                results[t] = _judged(analysis(pd.DataFrame(patients | observed)), level)
+                results[t, :2] = _judged(analysis(pd.DataFrame(patients | observed)), level)
     return results
 
 
@@ -159,30 +162,33 @@ def _outcome_columns(returned: Any, patients: Columns) -> Columns:
         # A Series that was sorted or grouped still knows whose values it holds.
         if isinstance(column, pd.Series) and set(column.index) == set(range(n)):
             columns[name] = column.sort_index()
-    return {name: np.asarray(column) for name, column in columns.items()}
+    # This keeps a column's type, such as ordered categories. Masked values become missing ones.
+    return {name: pd.Series(column).array for name, column in columns.items()}
 
 
 def _wald_test(
     trials: Trials, t: int, arms: np.ndarray, observed: Columns, level: float
-) -> tuple[float, float]:
-    """The paper's analysis of trial `t`."""
+) -> tuple[float, float, int]:
+    """The paper's analysis of the complete cases of trial `t`, and the number of the others."""
     if "y" not in observed:
         raise _BadResult(
             f"it returned {checks.some(map(repr, observed))}, but the paper's analysis needs a "
             "column 'y'. Give your own analysis too"
         )
     try:
-        y = observed["y"].astype(float)
+        y = observed["y"].to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
         raise _BadResult("the paper's analysis needs numbers in the column 'y'") from None
-    if not np.isfinite(y).all():
-        return np.nan, np.nan
+    has_y = ~np.isnan(y)
+    y, values, arms, missing = y[has_y], trials.values[t, has_y], arms[has_y], (~has_y).sum()
+    if not len(y) or np.isinf(y).any():
+        return np.nan, np.nan, missing
     if y.min() == y.max():  # the test would divide one rounding error by another
-        return 0.0, np.nan
-    values = trials.values[t] - trials.model.origin(trials.values[t])
+        return 0.0, np.nan, missing
+    values = values - trials.model.origin(values)
     fit = fit_difference(values[None], trials.model.terms, arms[None], y[None], len(trials.ratio))
     estimate, error = fit[0, 2:]
-    return estimate, float(wald_rejects(estimate, error, level))
+    return estimate, float(wald_rejects(estimate, error, level)), missing
 
 
 def _judged(returned: Any, level: float) -> tuple[float, float]:
@@ -190,14 +196,15 @@ def _judged(returned: Any, level: float) -> tuple[float, float]:
     if isinstance(returned, float) and np.isnan(returned):
         return np.nan, np.nan
     is_sequence = isinstance(returned, tuple | list) or getattr(returned, "ndim", 0) == 1
-    if not (is_sequence and len(returned) == 2 and all(isinstance(x, Real) for x in returned)):
+    # A fitted model often gives a number as an array of one element.
+    numbers = [x for part in returned for x in np.ma.ravel(part).tolist()] if is_sequence else []
+    if len(numbers) != 2 or not all(isinstance(x, Real) for x in numbers):
         raise _BadResult(f"it must return two numbers, (estimate, p-value), not {returned!r:.200}")
-    estimate, p_value = returned
-    if isinstance(p_value, bool):  # True, for "significant", would pass for a p-value of 1
+    estimate, p_value = numbers
+    # True, for "significant", would pass for a p-value of 1.
+    if isinstance(p_value, bool) or p_value < 0 or p_value > 1:
         raise _BadResult(f"it must return (estimate, p-value), but {p_value} is no p-value")
     estimate, p_value = float(estimate), float(p_value)
-    if p_value < 0 or p_value > 1:
-        raise _BadResult(f"it must return (estimate, p-value), but {p_value:g} is no p-value")
     return (
         estimate if np.isfinite(estimate) else np.nan,
         np.nan if np.isnan(p_value) else p_value <= level,

@@ -1,3 +1,6 @@
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +79,63 @@ def test_two_spellings_of_an_arm_are_one_arm_as_in_the_balance_report():
     assert sade.loss(ages, arms) == expected
     assert sade.loss(ages, arms, ratio={"A": 1, "B": 1}) == expected
     assert sade.balance(ages, arms).loss == pytest.approx(expected)
+
+
+AGES, ARMS = [30.0, 41, 55, 62, 47, 38], np.array([1, 0, 0, 1, 0, 0])
+NAMED = np.array(["placebo", "drug"])[ARMS]
+
+
+@pytest.mark.parametrize(
+    ("arms", "ratio"),
+    [
+        (ARMS, (2, 1)),
+        (ARMS == 1, np.array([2, 1])),
+        (pd.Categorical(NAMED, ["placebo", "drug"], ordered=True), [2, 1]),
+        (NAMED, pd.Series({"drug": 1, "Placebo": 2})),
+        (NAMED, (1, 1)),
+    ],
+)
+def test_a_ratio_needs_no_labels_where_the_order_of_the_arms_is_clear(arms, ratio):
+    share = min(ratio) / sum(ratio)
+    fitted = np.polyval(np.polyfit(AGES, ARMS - share, 1), AGES)
+    expected = fitted @ fitted / (share * (1 - share))
+    assert sade.loss(AGES, arms, ratio=ratio) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("arms", "ratio", "said"),
+    [
+        (NAMED, (2, 1), "ratio={'drug': 2, 'placebo': 1}"),
+        (pd.Categorical(NAMED), (2, 1), "ratio={'drug': 2, 'placebo': 1}"),
+        (ARMS + 1, (2, 1), "ratio={1: 2, 2: 1}"),
+        (ARMS, "2:1", "ratio={0: 2, 1: 1}"),
+        (NAMED, {"drug": 1, "sham": 1}, "unknown arm 'placebo'"),
+    ],
+)
+def test_a_ratio_that_could_be_matched_wrongly_is_refused(arms, ratio, said):
+    with pytest.raises(ValueError, match=re.escape(said)):
+        sade.loss(AGES, arms, ratio=ratio)
+
+
+@pytest.mark.parametrize("measure", [sade.loss, sade.mahalanobis])
+@pytest.mark.parametrize("ids", [list("234516"), [2, 3, 4, 5, 1, 66]])
+def test_shuffled_arms_are_refused_also_when_their_ids_are_text_or_mistyped(measure, ids):
+    table = pd.DataFrame({"age": AGES}, range(1, 7))
+    with pytest.raises(ValueError, match="different orders"):
+        measure(table, pd.Series(ARMS, ids))
+    assert measure(table, pd.Series(ARMS)) == measure(AGES, ARMS)
+
+
+def test_a_list_of_dictionaries_keeps_its_names_and_categories():
+    table = pd.DataFrame({"age": AGES, "site": list("abcabc")})
+    rows = table.to_dict("records")
+    assert sade.loss(rows, ARMS) == sade.loss(table, ARMS)
+    assert sade.Cohort(rows).model == sade.Cohort(table).model
+
+
+def test_another_librarys_table_is_refused_with_the_way_to_convert_it():
+    foreign = SimpleNamespace(columns=["age"], to_pandas=None)
+    with pytest.raises(ValueError, match="to_pandas"):
+        sade.loss(foreign, ARMS)
+    with pytest.raises(ValueError, match="to_pandas"):
+        sade.Cohort(foreign)

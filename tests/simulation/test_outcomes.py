@@ -6,6 +6,7 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 
 import sade
@@ -143,10 +144,89 @@ def test_undefined_fits_are_counted_and_shown(undefined):
     assert "from 7 of 10" in repr(paper.pivot(results, "design", "statistic"))
 
 
-@pytest.mark.parametrize("y", [[1.0] * 20, [np.nan, *range(19)]])
-def test_the_papers_test_is_undefined_for_a_constant_or_incomplete_outcome(y):
+@pytest.mark.parametrize("y", [[1.0] * 20, [np.inf, *range(19)]])
+def test_the_papers_test_is_undefined_for_a_constant_or_infinite_outcome(y):
     with pytest.warns(UserWarning, match="undefined in 70 of 70"):
         assert sade.simulate("M5", "CR", 20, **RUN, outcome=lambda *_: y).rejected.isna().all()
+
+
+@pytest.mark.parametrize("ratio", [(1, 1), (1, 1, 1)])
+@pytest.mark.parametrize(
+    "with_gaps",
+    [
+        lambda y, gaps: np.where(gaps, np.nan, y),
+        lambda y, gaps: np.ma.array(y, mask=gaps),
+        lambda y, gaps: pd.Series(y, dtype="Float64").mask(gaps),
+    ],
+)
+def test_the_papers_test_analyses_the_complete_cases_and_says_so_once(with_gaps, ratio):
+    def outcome(trial, rng):
+        return with_gaps(papers_outcome(trial, rng), np.isin(np.arange(50), [0, 17]))
+
+    run = {"replications": 8, "seed": 1, "ratio": ratio, "outcome": outcome}
+    with pytest.warns(UserWarning, match="missing for 16 of 400 .*complete cases") as caught:
+        ours = sade.simulate("M5", "CR", 50, **run)
+    assert [warning.filename for warning in caught] == [__file__]
+    by_hand = sade.simulate("M5", "CR", 50, **run, analysis=lambda t: papers_analysis(t.dropna()))
+    pd.testing.assert_frame_equal(ours, by_hand)
+
+
+@pytest.mark.parametrize("observed", [lambda trial: trial.arm == 1, lambda trial: trial.arm > 1])
+def test_a_trial_with_no_outcome_in_an_arm_has_no_estimate(observed):
+    def outcome(trial, rng):
+        return trial.normal3.where(observed(trial))
+
+    with pytest.warns(UserWarning) as caught:
+        results = sade.compare("M5", "CR", 40, replications=2, seed=1, outcome=outcome)
+    assert "undefined in 2 of 2" in str(caught[-1].message)
+    assert caught[-1].filename == __file__
+    assert results.value[-3:].isna().all()
+
+
+GRADES = pd.Categorical(["poor", "good", "fair"] * 2, ["poor", "fair", "good"], ordered=True)
+
+
+@pytest.mark.parametrize(
+    ("returned", "seen"),
+    [
+        (GRADES, GRADES),
+        (pd.Series(GRADES).iloc[::-1], GRADES),
+        (pd.DataFrame({"y": GRADES}, list("abcdef")), GRADES),
+        (np.ma.masked_equal([1, 2, 99, 4, 5, 6], 99), [1, 2, np.nan, 4, 5, 6]),
+        (pd.array([True, None] * 3), pd.array([True, None] * 3)),
+    ],
+)
+def test_the_analysis_sees_what_the_outcome_returned(returned, seen):
+    def analysis(trial):
+        pd.testing.assert_series_equal(trial.y, pd.Series(seen, name="y"))
+        return 1, 0.01
+
+    run = {"replications": 1, "seed": 1, "outcome": lambda *_: returned, "analysis": analysis}
+    assert sade.simulate("M1", "CR", 6, **run).rejected[0] == 1
+
+
+def test_an_analysis_may_return_the_arrays_of_a_contrast():
+    def contrast(trial):
+        fit = sm.OLS(trial.y, sm.add_constant(trial.drop(columns="y"))).fit(use_t=False)
+        test = fit.t_test("arm = 0")
+        return test.effect, test.pvalue
+
+    run = {"replications": 6, "seed": 1, "effect": 0.7}
+    ours = sade.simulate("M5", "CR", 40, **run)
+    pd.testing.assert_frame_equal(sade.simulate("M5", "CR", 40, **run, analysis=contrast), ours)
+
+
+@pytest.mark.parametrize("dtype", ["str", "string", "category"])
+def test_a_cohorts_level_takes_its_commonest_spelling(dtype):
+    written = pd.Series(["Female", "male ", "female", "male", "female", "male"], dtype=dtype)
+    cohort = sade.Cohort(written.set_axis([5, 5, 3, 2, 1, 0]).to_frame("sex"))
+    trial = next(sade.simulated_trials(cohort, "CR", 6, **RUN))
+    pd.testing.assert_series_equal(trial.sex, pd.Series(["female", "male"] * 3, None, dtype, "sex"))
+
+
+def test_a_cohorts_ordered_categories_keep_their_order():
+    trial = next(sade.simulated_trials(sade.Cohort(pd.DataFrame({"g": GRADES})), "CR", 6, **RUN))
+    pd.testing.assert_extension_array_equal(trial.g.array, GRADES)
 
 
 def test_an_exception_names_its_replication_and_keeps_its_traceback():
@@ -171,6 +251,8 @@ def test_an_exception_names_its_replication_and_keeps_its_traceback():
         ("analysis", (0.03, 1.2), "1.2 is no p-value"),
         ("analysis", (0.03, -0.2), "-0.2 is no p-value"),
         ("analysis", (0.03, True), "True is no p-value"),
+        ("analysis", (0.03, np.array(True)), "True is no p-value"),
+        ("analysis", (0.03, np.ma.masked), "two numbers"),
     ],
 )
 def test_a_wrong_result_is_named(function, returned, said):
