@@ -111,13 +111,17 @@ def key(data: pd.DataFrame) -> str:
         "mark if it agrees with the paper's within rounding and Monte Carlo error, which is the "
         "noise of simulation. Otherwise ≈ means that it is within 10%, ▼ that it is over 10% "
         "lower, and ▲ that it is over 10% higher.": is_compared,
+        "The paper calls the SDs standard errors.": (
+            is_compared and data["statistic"].str.endswith("_sd").any()
+        ),
         "A run this short has large errors, so it agrees easily.": (
             is_compared and trials.max() < PAPER_REPLICATIONS
         ),
         "† marks a published SD that is smaller than the paper's model allows even at perfect "
         "balance, by more than rounding and Monte Carlo error.": True in proved,
         "‡ marks a published value that would be too large to occur if the authors computed it as "
-        "we do. They may have used another method.": False in proved,
+        "we do: a distance above what its loss allows, or a power above that of perfect balance. "
+        "They may have used another method.": False in proved,
         "§ marks a value that could not be estimated in every trial, and rests on the others. "
         "n/e means that too few trials were left.": (
             (data["replications"] < trials).any() or data["value"].isna().any()
