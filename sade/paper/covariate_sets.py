@@ -23,11 +23,12 @@ import pandas as pd
 from sade.model.linear import Model
 from sade.model.scenarios import Cohort
 from sade.paper import case_study
-from sade.paper.claims.case_study import ORDER, RR_WITH_40, paired
+from sade.paper.claims.case_study import ORDER, RR_WITH_40, RR_WITH_RANK, paired
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
 from sade.paper.showing.tables import Table
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROUNDING, published
 from sade.simulation import grid, summarise
+from sade.simulation.blocks import identity
 from sade.simulation.comparison import Designs
 
 CONTINUOUS, CATEGORICAL = case_study.CONTINUOUS_CANDIDATES, case_study.CATEGORICAL_CANDIDATES
@@ -85,11 +86,6 @@ def ranked_sets(file: Path, imputation_seed: int = 0) -> pd.DataFrame:
     return sets.assign(leading=~categorical.duplicated())
 
 
-def fitting_sets(file: Path, seed: int) -> Iterator[Cohort]:
-    """The patients under each set that fits, imputed with this seed. The leading sets are first."""
-    return _cohorts(file, ranked_sets(file, seed), seed)
-
-
 def _cohorts(file: Path, sets: pd.DataFrame, imputation_seed: int) -> Iterator[Cohort]:
     patients = case_study.read_patients(file, CONTINUOUS, CATEGORICAL)
     leading_first = sets.sort_values("leading", ascending=False, kind="stable")
@@ -112,35 +108,35 @@ def compare_sets(
 
     The categorical covariates matter most, as their rare levels are hard to balance. So the
     leading sets come first, and `sets_needed` says how many those are. SADe(1) takes most of the
-    time, and `sets_for_sade1` limits it to the first few sets. RR(m) is also run with 40
-    degrees of freedom, which the claim on its imbalance needs.
+    time, and `sets_for_sade1` limits it to the first few sets. RR(m) is also run with two
+    other counts of its degrees of freedom, on which SADe(m)'s lead over it depends.
     """
     sets = ranked_sets(file, imputation_seed)
     cohorts = list(itertools.islice(_cohorts(file, sets, imputation_seed), count))
     patients = len(cohorts[0].values)
     cells = grid(cohorts, designs, patients, seed)
     if any(label == "RR(m)" for _, _, label in cells):
-        cells |= grid(cohorts, RR_WITH_40, patients, seed)
+        cells |= grid(cohorts, [RR_WITH_40, RR_WITH_RANK], patients, seed)
     if sets_for_sade1 is not None:
         for cohort in cohorts[sets_for_sade1:]:
             cells.pop((cohort.name, patients, "SADe(1)"), None)
     results = summarise(cells, replications)
     means = results[results["statistic"].isin(["loss_mean", "mahalanobis_mean"])]
     names = {cohort.name: " ".join(cohort.model.names) for cohort in cohorts}
+    rules = {label: identity(cell.design) for (_, _, label), cell in cells.items()}
     return means.assign(
         covariates=means["scenario"].map(names),
         sets_that_fit=len(sets),
         sets_needed=sets["leading"].sum(),
         seed=seed,
+        rule=means["design"].map(rules),
+        imputation_seed=imputation_seed,
     )
 
 
 def table_of(results: pd.DataFrame) -> Table:
-    """Table 5. With other covariates it keeps their name, and is still compared with the paper."""
-    if not (results["scenario"] == case_study.OTHER).all():
-        return Table.of("table5", results)
-    table = Table.of("table5", results.assign(scenario=case_study.REAL))
-    return Table("table5", table.data.assign(scenario=case_study.OTHER))
+    """The same as `Table.of("table5", results)`."""
+    return Table.of("table5", results)
 
 
 def ranges(losses: pd.DataFrame) -> pd.DataFrame:
@@ -153,9 +149,13 @@ def ranges(losses: pd.DataFrame) -> pd.DataFrame:
 
 def rankings(losses: pd.DataFrame) -> pd.DataFrame:
     """For each step of the published order, on how many sets it holds beyond Monte Carlo error."""
-    order = [rule for rule in ORDER if rule in set(losses["design"])]
+    ran = set(losses["design"])
+    steps = [*itertools.pairwise(rule for rule in ORDER if rule in ran)]
+    steps += [
+        ("SADe(m)", rival) for rival in (RR_WITH_40, RR_WITH_RANK) if {"SADe(m)", rival} <= ran
+    ]
     rows = {}
-    for better, worse in itertools.pairwise(order):
+    for better, worse in steps:
         lower, higher = paired(losses, better, worse)
         outcomes = positive(higher - lower)
         counts = [(outcomes == outcome).sum() for outcome in (PASSED, UNDECIDED, FAILED)]

@@ -14,6 +14,7 @@ from sade.simulation import KEYS
 VERDICTS = ("agrees", "close", "lower", "higher")
 ROW = [*KEYS, "statistic"]
 PAPER_REPLICATIONS = 5000
+FEWEST_REPLICATIONS = 32  # with fewer, the error of a skewed loss is itself unreliable
 ROUNDING = 0.005
 RULE = (
     "Our value agrees with the published one if the gap is at most 0.005, for the paper's "

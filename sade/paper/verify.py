@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sade import checks
+from sade.paper.agreement import agreement
 from sade.paper.locations import STORED, environment
 from sade.paper.stored import (
     Key,
@@ -35,7 +35,7 @@ class Verification:
 
     problems: list[str]  # a sentence for each mismatch; none if the run verifies
     skipped: int  # the case study's simulations, if they were left out for want of its file
-    gaps: pd.DataFrame  # each value that was rerun, as `rerun_gaps` describes it
+    gaps: pd.DataFrame  # each value that was rerun, as `Agreement.values` describes it
 
 
 def verify_stored_run(
@@ -87,9 +87,14 @@ def verify_stored_run(
         progress(f"Recomputing the first {BLOCK} replications of {len(cells)} simulations")
         problems += check_blocks(cells, fingerprints, jobs)
         progress(f"Rerunning {len(chosen)} simulations, {REPLICATIONS} times each, on seed {seed}")
-        gaps = rerun_gaps(summarise(chosen, REPLICATIONS, jobs=jobs), table)
-    skipped = len(table[KEYS].drop_duplicates()) - len(cells)
-    return Verification(problems + check_gaps(gaps), skipped, gaps)
+        rerun = summarise(chosen, REPLICATIONS, jobs=jobs).assign(seed=seed)
+    found = agreement(rerun, table.assign(seed=run["seed"]), FALSE_ALARM)
+    problems += [
+        f"{_name((row.scenario, row.n, row.design))}: {row.statistic} is stored as "
+        f"{row.value_stored:.4g}, but reruns as {row.value:.4g} ± {row.mcse:.2g}"
+        for row in found.at_odds.itertuples()
+    ]
+    return Verification(problems, len(table[KEYS].drop_duplicates()) - len(cells), found.values)
 
 
 def read_fingerprints(folder: Path) -> pd.DataFrame:
@@ -123,27 +128,6 @@ def check_blocks(cells: dict[Key, Cell], fingerprints: pd.DataFrame, jobs: int |
         f"{_name(key)}: its first block does not match the stored fingerprint"
         for key, digest in sorted(block_fingerprints(cells, jobs).items())
         if digest != fingerprints["block"].get(key)
-    ]
-
-
-def rerun_gaps(rerun: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """Each rerun value beside the stored one, with their `gap` and its `limit`, both in errors."""
-    both = rerun.merge(table, on=ROW, suffixes=("", "_stored"))
-    # A short run of a skewed measure tends to understate its own error.
-    expected = both["mcse_stored"] * np.sqrt(both["replications_stored"] / both["replications"])
-    error = np.hypot(np.maximum(both["mcse"], expected), both["mcse_stored"])
-    limit = -special.ndtri(FALSE_ALARM / 2 / max(len(both), 1))
-    gap = (both["value"] - both["value_stored"]).abs() / error
-    return both[[*ROW, "value", "mcse", "value_stored"]].assign(gap=gap, limit=limit)
-
-
-def check_gaps(gaps: pd.DataFrame) -> list[str]:
-    """Reruns that are too far from the stored value. A gap that is undefined counts as too far."""
-    is_near = gaps["gap"] <= gaps["limit"]
-    return [
-        f"{_name((row.scenario, row.n, row.design))}: {row.statistic} is stored as "
-        f"{row.value_stored:.4g}, but reruns as {row.value:.4g} ± {row.mcse:.2g}"
-        for row in gaps[~is_near].itertuples()
     ]
 
 

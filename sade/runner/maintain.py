@@ -11,7 +11,7 @@ import pandas as pd
 from sade import checks
 from sade.paper import case_study
 from sade.paper.locations import FIGURES, NOTEBOOKS, ROOT, STORED
-from sade.paper.showing.report import results_page
+from sade.paper.showing.report import pages
 from sade.paper.stored import (
     SOURCES,
     block_fingerprints,
@@ -50,7 +50,8 @@ def store_tables(out: Path) -> None:
 
 
 def write_results_page() -> None:
-    (ROOT / "docs" / "results.md").write_text(results_page(), encoding="utf-8", newline="\n")
+    for name, text in pages().items():
+        (ROOT / "docs" / name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def refresh_notebooks(names: list[str]) -> None:

@@ -101,7 +101,7 @@ def test_other_covariates_give_a_table_that_is_not_taken_for_the_stored_one(ucec
     earlier = paper.load_cohort(covariates="earlier")
     table = covariate_sets.table_of(sade.compare(earlier, "CR", 548, replications=8, seed=0))
     assert set(table.data.scenario) == {"UCEC-other"}
-    assert list(table.data.published) == [28.96, 6.30, 27.94, 6.15]
+    assert table.data.published.isna().all()
     assert "stored run" not in repr(paper.what_reproduced(table))
 
 
@@ -138,7 +138,7 @@ def test_the_exact_mean_and_sd_under_cr_are_those_of_every_allocation():
 
 def test_the_sets_are_compared_leading_ones_first(ranked, ucec, monkeypatch):
     monkeypatch.setattr(covariate_sets, "ranked_sets", lambda *_: ranked)
-    cohorts = list(itertools.islice(covariate_sets.fitting_sets(ucec, 0), 11))
+    cohorts = list(itertools.islice(covariate_sets._cohorts(ucec, ranked, 0), 11))
     assert repr(cohorts[0]) == repr(paper.load_cohort())
     assert len({cohort.model.names[2:] for cohort in cohorts}) == 11
     assert {covariate_sets.loss_under_cr(cohort)[0] for cohort in cohorts} == {29}
@@ -149,6 +149,9 @@ def test_the_sets_are_compared_leading_ones_first(ranked, ucec, monkeypatch):
         "SADe(1)": 1,
         "RR(m)": 2,
         "RR(m) freedom=40": 2,
+        "RR(m) freedom=rank": 2,
     }
     assert (set(found.sets_that_fit), set(found.sets_needed)) == ({56}, {11})
+    assert found.rule[found.design == "RR(m)"].tolist() == ["CompleteRandomization()"] * 4
+    assert set(found.imputation_seed) == {0}
     assert set(found.statistic) == {"loss_mean", "mahalanobis_mean"}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sade.paper import covariate_sets, stored
-from sade.paper.claims.case_study import RR_WITH_40, case_study_gain, case_study_order
+from sade.paper.claims.case_study import RR_WITH_40, RR_WITH_RANK, case_study_gain, case_study_order
 
 IN_ORDER = {
     "SADe(m)": 6,
@@ -49,6 +49,8 @@ def judged(claim, sets):
         (sets_with({"SADe(m)": 7, RR_WITH_40: 11}), "inconclusive"),
         (sets_with({"SADe(m)": 7, "RR(m)": 11}), "inconclusive"),
         (sets_with({"SADe(m)": 7}, needed=4), "inconclusive"),
+        (sets_with({"SADe(m)": 7, RR_WITH_40: [10, 10]}), "inconclusive"),  # one set is lacking
+        (sets_with({RR_WITH_RANK: 7}), "inconclusive"),
         (sets_with(distances={"SADe(m)": 7}), "holds in part"),
     ],
 )
@@ -59,12 +61,12 @@ def test_the_gain_is_decided_only_if_every_set_agrees(sets, status):
 @pytest.mark.parametrize(
     ("sade1", "outcome", "words"),
     [
-        (12, 1, "5 of the order's 5 steps hold"),
-        ([12, 12], 1, "5 of the order's 5 steps hold"),
-        ([12, 12, 15], 0, "undecided: it clearly holds on 2 of 3 sets"),
-        ([12, 12, 13.99], 0, "2 of 3 sets, and is clearly reversed on none"),
-        (15, -1, "from SADe(1) to DA-BCD is reversed"),
-        ([15, 15], 0, "none of 2 sets, and is clearly reversed on 2"),
+        (12, 1, "on 3 sets"),
+        ([12, 12], 1, "on 3 sets"),
+        ([12, 12, 15], 0, "DA-BCD on 2 of 3 sets"),
+        ([12, 12, 13.99], 0, "behind on none"),
+        (15, -1, "behind on 3"),
+        ([15, 15], 0, "none of 2 sets"),
     ],
 )
 def test_a_step_that_changes_from_set_to_set_is_undecided(sade1, outcome, words):
@@ -83,11 +85,11 @@ def test_no_claim_is_judged_on_one_set_or_without_its_rules(claim, tmp_path):
     ]
     assert {judged(claim, sets).status for sets in lacking} == {"not testable"}
     assert len(judged(claim, sets_with().query("scenario != 'set 0'")).checks)
-    assert "second that we tried" in judged(claim, stored.read_covariate_sets()).evidence
 
 
 def test_the_tables_of_the_sets_count_what_the_claims_do():
     sets = sets_with({"SADe(1)": [12, 14, 21]}, distances={"SADe(1)": 1})
     step = covariate_sets.rankings(sets).loc["SADe(1) below DA-BCD"]
     assert list(step) == [1, 1, 1, "-50 to 14 (±1)"]
+    assert covariate_sets.rankings(sets).loc[f"SADe(m) below {RR_WITH_40}", "holds"] == 3
     assert list(covariate_sets.ranges(sets).loc["SADe(1)"]) == [3, 12, 14, 21, 0.01, 8.27]

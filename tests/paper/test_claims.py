@@ -16,7 +16,7 @@ from sade.paper.claims import (
     observations,
 )
 from sade.paper.claims.evidence import Estimate, Results
-from sade.paper.claims.status import Finding, all_of, exceptions, positive
+from sade.paper.claims.status import Finding, all_of, exceptions, outcomes, positive
 
 
 class MadeUp(Results):
@@ -80,7 +80,6 @@ PASSING_AND_FAILING = {
     inference.lowest_sd: (tiers(1, 2, 3), tiers(3, 2, 1)),
     inference.three_points: (gaining(2.6), gaining(2.4)),
     inference.seven_percent: (sd_lower_by(0.051), sd_lower_by(0.049)),
-    inference.no_bias: (lambda *_: 0.329, lambda *_: 0.331),
     inference.continuous_covariates_matter: (where("Coin", 1, 2), where("Coin", 9, 2)),
     method.unpredictable: (lambda *_: 0.509, lambda *_: 0.511),
     method.forecast_helps: (with_forecast(0.99, 1), with_forecast(1.01, 1)),
@@ -93,15 +92,16 @@ PASSING_AND_FAILING = {
     observations.lead_when_stopped: (BETTER, WORSE),
     observations.gain_as_printed: (lambda d, s, n, _: n / 2 if d == "CR" else 1, BETTER),
 }
-NOT_FROM_RESULTS = {
+TESTED_APART = {
     *case_study.CLAIMS,
+    inference.no_bias,
     inference.variance_of_difference,
     inference.trace_and_determinant,
 }
 
 
 def test_no_claim_goes_untested():
-    assert {*CLAIMS, *OBSERVATIONS} == {*PASSING_AND_FAILING, *NOT_FROM_RESULTS}
+    assert {*CLAIMS, *OBSERVATIONS} == {*PASSING_AND_FAILING, *TESTED_APART}
 
 
 @pytest.mark.parametrize("claim", PASSING_AND_FAILING, ids=lambda claim: claim.test.__name__)
@@ -122,10 +122,8 @@ def test_a_tie_is_no_win_and_the_papers_own_exception_does_not_count():
         return 0.5 if (design, name) == ("DA-BCD", "M4") and n in (100, 200) else BETTER(design)
 
     finding = balance.lowest_loss.test(MadeUp(tied))
-    assert (finding.status, "close to call under M2 at n = 400" in finding.evidence) == (
-        "holds in part",
-        True,
-    )
+    assert finding.status == "holds where we can tell"
+    assert "close to call under M2 at n = 400" in finding.evidence
     assert balance.lowest_loss.test(MadeUp(beaten)).status == "holds"
 
 
@@ -138,7 +136,6 @@ def test_a_tie_is_no_win_and_the_papers_own_exception_does_not_count():
         (balance.lowest_distance, lambda d, s, n, stat: (WORSE if "mahal" in stat else BETTER)(d)),
         (balance.steadiest_loss, lambda d, s, n, stat: (WORSE if "sd" in stat else BETTER)(d)),
         (inference.seven_percent, sd_lower_by(0.091)),
-        (inference.no_bias, lambda *_: 0.269),
         (method.robust_to_settings, plain("SADe(1)", 1, 0.89)),
         (method.robust_to_cooling, plain("SADe(1)", 1, 1.11)),
     ],
@@ -175,8 +172,8 @@ def test_the_best_rival_is_the_lowest_and_every_rival_must_be_beaten():
         return Estimate(*np.array([losses[design]], float).T)
 
     def against(*rivals):
-        checks, ratio = balance.lowest(measure, "own", [("M1", 50)], lambda _: rivals)
-        return checks.item(), ratio.value.item()
+        scores, ratio = balance.lowest(measure, "own", [("M1", 50)], lambda _: rivals)
+        return outcomes(scores).item(), ratio.value.item()
 
     assert against("far", "near") == against("near", "far") == (1, 0.5)
     assert against("near", "noisy") == (0, 0.5)
@@ -254,8 +251,9 @@ def test_a_judged_claim_counts_each_outcome():
     )
     counts = row.data.loc[0, ["checks passed", "checks failed", "checks undecided"]].tolist()
     assert counts == ["17 of 25", 4, 4]
+    assert row.data.comparisons[0] == "17 passed, 4 failed, 4 undecided"
     assert all_of([np.array([1, 1, 0]), np.array([1, 0, -1])]).tolist() == [1, 0, -1]
-    assert exceptions([("M1", 50), ("M2", 50), ("M3", 50)], np.array([-1, 1, 0])) == (
+    assert exceptions([("M1", 50), ("M2", 50), ("M3", 50)], np.array([-4, 4, 0])) == (
         " The comparison fails under M1 at n = 50. It is too close to call under M3 at n = 50."
     )
 
@@ -273,16 +271,45 @@ def test_a_formula_that_the_conversion_may_have_garbled_cannot_fail(monkeypatch,
 def test_checks_need_three_errors():
     checks = positive(Estimate(np.array([3.1, 2.9, -2.9, -3.1]), np.ones(4)))
     assert checks.tolist() == [1, 0, 0, -1]
-    statuses = [
-        Finding(checks[part], "").status for part in ([0], [0, 1], [0, 3], [1, 3], [1, 2], [])
-    ]
-    assert statuses == [
-        "holds",
-        *["holds in part"] * 2,
-        "does not hold",
-        "inconclusive",
-        "not testable",
-    ]
+
+
+@pytest.mark.parametrize(
+    ("scores", "status", "on_a_rerun"),
+    [
+        ([50, 7.3], "holds", []),
+        ([50, 50, 7.2], "holds", ["holds where we can tell"]),
+        ([3.4], "holds", ["inconclusive"]),
+        ([np.inf], "holds", []),
+        ([50] * 155 + [2], "holds where we can tell", ["holds"]),
+        ([50, 50, 0], "holds where we can tell", ["holds", "holds in part"]),
+        ([50, 50, np.nan], "holds where we can tell", []),
+        ([50] * 4 + [-50] * 7, "holds in part", []),
+        ([50, -50, 0], "holds in part", []),
+        ([50, 50, -3.9], "holds in part", ["holds where we can tell"]),
+        ([-50, -2], "does not hold", []),
+        ([-50, 2], "does not hold", ["holds in part"]),
+        ([50] * 4 + [2] * 7, "inconclusive", ["holds"]),
+        ([50, np.nan], "inconclusive", []),
+        ([[-50, 50]], "inconclusive", []),
+        ([], "not testable", []),
+    ],
+)
+def test_a_status_and_those_that_chance_could_give(scores, status, on_a_rerun):
+    finding = Finding(np.array(scores, float), "")
+    assert finding.status == status
+    assert finding.on_a_rerun == on_a_rerun
+
+
+@pytest.mark.parametrize(
+    ("errors", "status"),
+    [(4.2, "holds"), (4.4, "does not hold"), (-4.4, "does not hold"), (np.nan, "inconclusive")],
+)
+def test_the_absence_of_bias_stands_unless_a_mean_contradicts_it(errors, status):
+    def means(design, name, n, _):
+        return 0.3 + 0.01 * errors if (design, name, n) == ("KER", "M7", 50) else 0.3
+
+    # One of 156 normal values lies beyond 4.3 as often as a single one lies beyond 3.
+    assert inference.no_bias.test(MadeUp(means, error=0.01)).status == status
 
 
 @pytest.mark.parametrize(("replications", "status"), [(31, "inconclusive"), (32, "does not hold")])
@@ -293,6 +320,10 @@ def test_a_short_run_never_finds_sade_unpredictable(replications, status):
 @pytest.mark.parametrize(("gain", "status"), [(0.0845, "holds"), (0.0835, "does not hold")])
 def test_the_published_gain_is_allowed_its_rounding_and_error(monkeypatch, gain, status):
     # Rounding allows 0.01, and three errors of a mean of 24 differences allow 0.0061.
-    gains = Estimate(np.r_[gain], np.r_[1e-6]), 0.1
-    monkeypatch.setattr(observations, "power_gains", lambda _: gains)
+    powers = {"SADe(1)": (0.4 + gain, 0.5), "CR": (0.4, 0.4)}
+
+    def mean_powers(_, design):
+        return Estimate(np.r_[powers[design][0]], np.r_[1e-6]), powers[design][1]
+
+    monkeypatch.setattr(observations, "mean_powers", mean_powers)
     assert observations.gain_as_printed.test(MadeUp(BETTER)).status == status

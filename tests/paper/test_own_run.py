@@ -1,4 +1,4 @@
-"""A user's own run is judged: against the stored run, and by the paper's claims."""
+"""A user's own run: reading its folder, its verdicts beside ours, and its report."""
 
 import json
 import re
@@ -8,51 +8,86 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sade
 from sade import paper
 from sade.paper import claims, saving
-from sade.paper.claims import balance, method
-from sade.paper.claims.judging import with_status_here
-from sade.paper.claims.own_run import OwnResults, agreement
+from sade.paper.claims import balance, case_study, method
+from sade.paper.claims.judging import AT_THRESHOLD, NOT_CHANCE, TOO_SHORT
+from sade.paper.claims.own_run import OwnRun
 from sade.paper.locations import STORED
 from sade.paper.showing.report import write_report
+from sade.paper.stored import read_covariate_sets
 
-STORED_RUN = paper.stored_run()
-TABLE_4 = STORED_RUN[STORED_RUN.source == "table4"]
-JUDGED = pd.read_csv(STORED / "claims.csv")
+STORED_RUN, OURS = paper.stored_run(), claims.stored_results()
+TABLE_4 = STORED_RUN[STORED_RUN.source == "table4"].assign(seed=5)
+IS_HUNDREDFOLD = TABLE_4.eval("scenario == 'N5' and n == 400 and statistic == 'loss_mean'")
+IS_HUNDREDFOLD &= TABLE_4.design == "RR*"
 
 
-def run_with(folder, table, changed=None):
-    """Each claim's result on a run that made only this table."""
-    for kind in ("tables", "runs"):
+def save(folder, tables, changed=None):
+    """Write tables as a released version did, with the parameters that were changed."""
+    for kind in ("tables", "runs", "findings"):
         (folder / kind).mkdir(exist_ok=True)
-    source = table.source.iloc[0]
-    table.to_csv(folder / "tables" / f"{source}.csv", index=False)
-    (folder / "runs" / f"{source}.json").write_text(json.dumps({"changed": changed or {}}))
-    return with_status_here(JUDGED, claims.CLAIMS, OwnResults(folder)).set_index("name")
+    for source, table in tables.groupby("source"):
+        table.to_csv(folder / "tables" / f"{source}.csv", index=False)
+        (folder / "runs" / f"{source}.json").write_text(json.dumps({"changed": changed or {}}))
+    return folder
+
+
+def judged(claim, folder):
+    return claims.judge([claim], OURS, here=folder).data.iloc[0]
+
+
+def report(folder):
+    page = write_report(folder).read_text(encoding="utf-8").split("<body>")[1]
+    return " ".join(re.sub(r"<(?!img)[^>]*>", "", page).split())
 
 
 def spoiled(table):
     return table.assign(value=table.value.mask(table.design == "SADe*", 1000 * table.value))
 
 
+def moved(errors):
+    """Table 4 with one value moved by so many errors of the difference between two runs."""
+    return TABLE_4.assign(value=TABLE_4.value + IS_HUNDREDFOLD * errors * 2**0.5 * TABLE_4.mcse)
+
+
 def test_only_claims_whose_tables_were_run_get_a_status(tmp_path):
-    judged = run_with(tmp_path, TABLE_4)
+    rows = claims.judge(claims.CLAIMS, OURS, here=save(tmp_path, TABLE_4)).data
     formulas = {"variance_of_difference", "trace_and_determinant"}  # which need no table
-    assert set(judged.index[judged.status_here != ""]) == {"best_fixed", "hundredfold", *formulas}
-    assert judged.status_here["best_fixed"] == "holds"
-    assert "Table 3" in judged.note_here["best_in_groups"]
-    assert "verification" in judged.note_here["unpredictable"]
+    assert set(rows.name[rows.status_here != ""]) == {"best_fixed", "hundredfold", *formulas}
+    assert set(rows.note_here) == {""}
 
 
-def test_a_spoiled_table_changes_the_status_here_and_not_the_stored_one(tmp_path):
-    run_with(tmp_path, spoiled(TABLE_4))
-    judged = claims.judge([balance.best_fixed], claims.Results(64, 0), here=tmp_path).data
-    assert judged.loc[0, ["status", "status_here", "note_here"]].tolist() == [
-        "holds",
-        "does not hold",
-        "",
-    ]
+@pytest.mark.parametrize("claim", [balance.best_fixed, balance.hundredfold])
+@pytest.mark.parametrize("trials", [256, 5000])
+def test_a_claim_that_really_fails_is_reported_as_failing(tmp_path, claim, trials):
+    row = judged(claim, save(tmp_path, spoiled(TABLE_4).assign(trials=trials)))
+    assert row.status == "holds"
+    assert row.status_here == "does not hold"
+    assert row.note_here == NOT_CHANCE
+
+
+@pytest.mark.parametrize(
+    ("length", "note"),
+    [
+        ({"trials": 4999, "replications": 4999}, TOO_SHORT),
+        ({}, AT_THRESHOLD),
+        ({"replications": 4999}, AT_THRESHOLD),  # one of its 5,000 trials gave no value
+    ],
+)
+def test_only_a_shorter_run_is_called_too_short(tmp_path, length, note):
+    short = STORED_RUN[STORED_RUN.source == "table1"].assign(trials=64)  # it is not needed
+    row = judged(
+        balance.hundredfold, save(tmp_path, pd.concat([short, moved(-1).assign(**length)]))
+    )
+    assert row.status_here == "inconclusive"
+    assert row.note_here == note
+
+
+def test_a_run_too_short_for_errors_decides_nothing(tmp_path):
+    row = judged(balance.best_fixed, save(tmp_path, TABLE_4.assign(trials=8, replications=8)))
+    assert row.comparisons_here == "16 undecided"
+    assert row.note_here == TOO_SHORT
 
 
 @pytest.mark.parametrize(
@@ -64,53 +99,31 @@ def test_a_spoiled_table_changes_the_status_here_and_not_the_stored_one(tmp_path
         (TABLE_4.replace({"SADe*": "SADe* r=0.8"}), {}, ""),
         (TABLE_4, {"designs": {"SADe*": "Tabu", "RR*": "CR"}}, ""),
         (TABLE_4, {"imputation_seed": 3}, ""),
+        (TABLE_4.assign(rule="recorded"), {"designs": ["SADe*", "RR*", {"Mine": "CR"}]}, "holds"),
     ],
 )
 def test_a_table_with_changed_settings_gives_no_status(tmp_path, table, changed, status):
-    assert run_with(tmp_path, table, changed).status_here["best_fixed"] == status
+    assert judged(balance.best_fixed, save(tmp_path, table, changed)).status_here == status
 
 
-def test_the_case_study_is_judged_on_the_runs_own_sets_unless_they_were_changed(tmp_path):
-    table = STORED_RUN[STORED_RUN.source == "table5"]
-    assert run_with(tmp_path, table).status_here["case_study_order"] == ""
-    (tmp_path / "findings").mkdir()
-    shutil.copy(STORED / "covariate_sets.csv", tmp_path / "findings")
-    assert run_with(tmp_path, table).status_here["case_study_order"] == "holds in part"
-    assert run_with(tmp_path, table, {"imputation_seed": 1}).status_here["case_study_order"] == ""
+SETS = read_covariate_sets()
+RELEASED_SETS = SETS.drop(columns=["rule", "imputation_seed"])
 
 
-def test_a_run_that_is_too_short_says_so(tmp_path):
-    judged = run_with(tmp_path, TABLE_4.assign(replications=8))
-    assert judged.status_here["best_fixed"] == "inconclusive"
-    assert judged.note_here["best_fixed"] == "This run is too short to decide this claim."
-    assert judged.note_here["trace_and_determinant"] == ""  # no length would decide it
-    noisy = TABLE_4.assign(mcse=TABLE_4.mcse.mask(TABLE_4.n == 50, 100))
-    assert "decide 4 of the 16 comparisons" in run_with(tmp_path, noisy).note_here["best_fixed"]
-
-
-def test_the_stored_findings_follow_from_the_stored_files(tmp_path):
-    for kind in ("tables", "findings"):
-        shutil.copytree(STORED, tmp_path / kind)
-    for name, tests in (("claims", claims.CLAIMS), ("observations", claims.OBSERVATIONS)):
-        both = with_status_here(pd.read_csv(STORED / f"{name}.csv"), tests, OwnResults(tmp_path))
-        assert both.claim.tolist() == [claim.text for claim in tests]
-        testable = both[both.status != "not testable"]
-        assert testable.status_here.tolist() == testable.status.tolist()
-        assert testable.evidence_here.tolist() == testable.evidence.tolist()
-
-
-def test_the_words_of_the_summary_fit_the_stored_findings():
-    found = JUDGED.set_index("name")
-    assert found["checks passed"]["lowest_loss"] == "24 of 25"
-    assert "under M2 at n = 400." in found.evidence["lowest_loss"]
-    assert set(found.status[["best_in_groups", "best_fixed"]]) == {"holds"}
-    assert found.status["case_study_gain"] in ("inconclusive", "not testable")
-    assert found.evidence["highest_power"].endswith("more than Monte Carlo error in none.")
-    assert found.index[found.status == "does not hold"].tolist() == ["unpredictable"]
-    differing = STORED_RUN[STORED_RUN.verdict.isin(["lower", "higher"])]
-    assert differing.query("source == 'table5'").statistic.str.endswith("_sd").all()
-    shares = re.search(r"right for ([\d.]+) to ([\d.]+)%", found.evidence["unpredictable"])
-    assert 57 < float(shares[1]) <= float(shares[2]) < 63  # "about three in five"
+@pytest.mark.parametrize(
+    ("sets", "changed", "is_judged"),
+    [
+        (SETS, {}, True),
+        (SETS.assign(imputation_seed=1), {}, False),
+        (SETS.assign(rule=SETS.rule.mask(SETS.design == "SADe(m)", "Tabu()")), {}, False),
+        (RELEASED_SETS[RELEASED_SETS.design != case_study.RR_WITH_RANK], {}, True),
+        (RELEASED_SETS, {"imputation_seed": 1}, False),
+    ],
+)
+def test_the_case_study_is_judged_only_on_sets_made_as_ours(tmp_path, sets, changed, is_judged):
+    save(tmp_path, STORED_RUN[STORED_RUN.source == "table5"], changed)
+    sets.to_csv(tmp_path / "findings" / "covariate_sets.csv", index=False)
+    assert bool(judged(case_study.case_study_gain, tmp_path).status_here) == is_judged
 
 
 def test_experiments_are_saved_and_judged_again_without_the_stored_tables(tmp_path, monkeypatch):
@@ -118,61 +131,98 @@ def test_experiments_are_saved_and_judged_again_without_the_stored_tables(tmp_pa
     results = claims.Results(32, seed=5)
     method.unpredictable.test(results)
     balance.best_fixed.test(results)
-    experiments = results.experiments()
-    assert set(experiments.statistic) == {"guessed@100", "guessed_so_far@100"}
-    paper.save_csv(experiments, "findings", "experiments")
-    judged = claims.judge([method.unpredictable, balance.best_fixed], results, here=tmp_path).data
-    assert judged.status_here.tolist() == ["does not hold", ""]
+    paper.save_csv(results.experiments(), "findings", "experiments")
+    assert judged(method.unpredictable, tmp_path).status_here == "does not hold"
+    assert judged(balance.best_fixed, tmp_path).status_here == ""
 
 
-def one_value(gap, seed, replications=1250, mcse=0.0, copies=1):
-    """Whether a value at this distance from a stored one, whose error is 1, is at odds with it."""
-    row = {"source": "table1", "scenario": "M1", "design": "CR", "statistic": "loss_mean"}
-    stored = pd.DataFrame(row | {"n": range(copies), "value": 100.0, "mcse": 1.0})
-    stored = stored.assign(replications=5000, seed=2023)
-    own = stored.assign(value=100 + gap, mcse=mcse, replications=replications, seed=seed)
-    return len(agreement(own, stored).at_odds) > 0
+def test_reruns_change_only_verdicts_that_are_marked_as_at_their_threshold():
+    """Each rerun is the stored run with the noise that separates two runs of its length."""
+    rng, every = np.random.default_rng(0), claims.CLAIMS + claims.OBSERVATIONS
+    ours = {claim: claim.test(OURS) for claim in every}
+    rerun, changed = claims.stored_results(), set()
+    for _ in range(3):
+        for key, (value, error) in OURS.known.items():
+            rerun.known[key] = rng.normal(value, 2**0.5 * error), error
+        rerun.covariate_sets = SETS.assign(value=rng.normal(SETS.value, 2**0.5 * SETS.mcse))
+        # Its one test is against the truth, so the stored run's noise would count twice.
+        for claim in set(every) - {claims.inference.no_bias}:
+            if (status := claim.test(rerun).status) != ours[claim].status:
+                assert status in ours[claim].on_a_rerun, claim.name
+                changed.add(claim)
+    assert changed
+
+
+def test_a_spoiled_table_gets_a_no(tmp_path):
+    text = report(save(tmp_path, spoiled(TABLE_4)))
+    assert "stored run? No." in text
+    assert "64 differ" in text
+    assert "It contradicts us" in text
+
+
+def test_a_lone_value_just_past_the_limit_is_put_down_to_chance(tmp_path):
+    text = report(save(tmp_path, moved(-4.1)))
+    assert "may well be chance" in text
+    assert "one sound run in 190" in text  # 128 values, each with a chance of 1 in 24,200
+    assert "sade reproduce table4 -p scenarios N5 -p sample_sizes 400" in text
+    assert "too short" not in text
+
+
+def test_the_report_opens_with_its_verdict_and_a_picture_and_says_once_what_it_lacks(tmp_path):
+    (save(tmp_path, TABLE_4) / "figures").mkdir()
+    (tmp_path / "figures" / "table4.png").write_bytes(b"a picture")
+    text = report(tmp_path)
+    opening = text[: text.index("<img")]
+    assert "stored run? Yes. All the 128" in opening
+    assert len(opening.split()) < 150
+    assert text.count("<img") == 1
+    assert text.count("Table 3") == 1
+
+
+def test_an_empty_folder_gets_a_report(tmp_path):
+    assert "no values to compare" in report(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+
+
+@pytest.fixture
+def full(tmp_path):
+    """A results folder that holds all of the stored run."""
+    shutil.copytree(STORED, save(tmp_path, STORED_RUN) / "findings", dirs_exist_ok=True)
+    return tmp_path
+
+
+def test_the_stored_run_confirms_itself(full):
+    assert "can test 26 of the 26, and gives our verdict on all" in report(full)
+
+
+FILES = ["tables/table3.csv", "runs/table3.json"]
+FILES += [f"findings/{name}.csv" for name in ("claims", "experiments", "covariate_sets")]
 
 
 @pytest.mark.parametrize(
-    ("more", "limit"),
+    "damage",
     [
-        ({"seed": 5}, 2.576 * 5**0.5),  # errors of 2 and 1
-        ({"seed": 5, "mcse": 4.0}, 2.576 * 2 * 5**0.5),  # the larger spread counts
-        ({"seed": 5, "copies": 100}, 3.891 * 5**0.5),
-        ({"seed": 2023}, 2.576 * 3**0.5),
-        ({"seed": 2023, "replications": 20_000}, 2.576 * 0.75**0.5),
-        ({"seed": 2023, "replications": 5000}, 1e-4),  # the very same trials
+        lambda content: content.replace(b",", b";").replace(b":", b";"),
+        lambda content: b"",
+        lambda content: b"[1]",
+        lambda content: b"\xff" + content,
     ],
 )
-def test_the_limit_allows_for_many_values_and_a_shared_seed(more, limit):
-    outcomes = [one_value(factor * limit, **more) for factor in (-1.01, -0.99, 0.99, 1.01)]
-    assert outcomes == [True, False, False, True]
+def test_damaged_files_are_named_and_left_out(full, damage):
+    for name in FILES:
+        (full / name).write_bytes(damage((full / name).read_bytes()))
+    assert sorted(OwnRun(full).unreadable) == sorted(FILES)
 
 
-@pytest.mark.parametrize("seed", [2023, 5])
-def test_gaps_from_the_stored_run_are_as_large_as_their_errors_say(seed):
-    results = sade.compare(["M1", "M3"], ["PS", "CR"], [50, 100], replications=1024, seed=seed)
-    found = agreement(paper.Table.of("table1", results).data, STORED_RUN)
-    z = (found.values.value - found.values.value_stored) / found.values.error
-    assert (len(z), len(found.at_odds)) == (32, 0)
-    assert 0.5 < np.sqrt(np.mean(z**2)) < 1.5
-
-
-def test_the_report_opens_with_the_runs_own_figures(tmp_path):
-    def opening():
-        page = write_report(tmp_path).read_text(encoding="utf-8")
-        return " ".join(page.split("<body>")[1].split("Summary of our stored run")[0].split())
-
-    assert "made none of the paper's tables" in opening()
-    own = spoiled(TABLE_4).assign(seed=5, verdict="higher")
-    run_with(tmp_path, own.assign(replications=own.replications.mask(own.n == 50, 31)))
-    text = opening()
-    assert "0 agree with the paper" in text
-    assert "No. Of the 96 values that both runs have, 48 differ" in text
-    assert "too short to compare 32 of its values" in text
-    assert "does not hold" in text
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["report.html", "runs", "tables"]
+@pytest.mark.parametrize(
+    ("old", "new"), [(",", ";"), (",5000,", ",many,"), (",SADe(1),", ",,"), ("verdict", "v")]
+)
+def test_a_report_is_written_without_a_table_that_cannot_be_read(tmp_path, old, new):
+    path = save(tmp_path, STORED_RUN.query("source in ['table3', 'table4']")) / FILES[0]
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    text = report(tmp_path)
+    assert "could not read tables/table3.csv" in text
+    assert "Yes. All the 128" in text
 
 
 def test_a_failed_write_leaves_the_earlier_file(tmp_path):

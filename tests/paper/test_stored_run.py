@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -68,8 +69,50 @@ def test_the_readme_agrees_with_the_results():
     assert (means.value / means.published).between(0.89, 1.11).all()
 
 
-def test_the_results_page_is_that_of_the_stored_run():
-    assert (ROOT / "docs" / "results.md").read_text(encoding="utf-8") == report.results_page()
+def test_the_generated_pages_are_those_of_the_stored_run():
+    for name, text in report.pages().items():
+        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, name
+
+
+@pytest.mark.parametrize(
+    ("name", "tests"), [("claims", claims.CLAIMS), ("observations", claims.OBSERVATIONS)]
+)
+def test_the_stored_findings_follow_from_the_stored_files(name, tests):
+    results, columns = claims.stored_results(), ["claim", "status", "comparisons", "evidence"]
+    judged = claims.judge(tests, results).data
+    assert results.experiments().empty  # nothing had to be simulated
+    pd.testing.assert_frame_equal(judged[columns], pd.read_csv(STORED / f"{name}.csv")[columns])
+
+
+def test_the_words_of_the_summary_fit_the_stored_findings():
+    found, run = pd.read_csv(STORED / "claims.csv").set_index("name"), paper.stored_run()
+    assert found.comparisons["lowest_loss"] == "24 passed, 1 failed"
+    assert "under M2 at n = 400." in found.evidence["lowest_loss"]
+    assert set(found.status[["best_in_groups", "best_fixed"]]) == {"holds"}
+    assert found.index[found.status == "does not hold"].tolist() == ["unpredictable"]
+    shares = re.search(r"right for ([\d.]+) to ([\d.]+)%", found.evidence["unpredictable"])
+    assert 57 < float(shares[1]) <= float(shares[2]) < 63  # "about three in five"
+
+    differing = run[run.verdict.isin(["lower", "higher"])]
+    assert differing.query("source == 'table5'").statistic.str.endswith("_sd").all()
+    too_small = run[run.bound.str.startswith("SD")]
+    assert (too_small.verdict == "higher").mean() == 1 / 2
+    assert set(zip(too_small.n, too_small.published, strict=True)) == {
+        (200, 0.12),
+        (200, 0.13),
+        (400, 0.09),
+    }
+    losses = stored.read_covariate_sets().query("statistic == 'loss_mean'")
+    assert set(losses.design[losses.groupby("scenario").value.idxmin()]) == {"SADe(m)"}
+
+
+def test_each_claim_links_to_the_function_that_judges_it():
+    page = (ROOT / "docs" / "claims.md").read_text(encoding="utf-8")
+    links = re.findall(r"\]\(\.\./([\w/]+\.py)#L(\d+)\)", page)
+    for claim, (file, line) in zip(claims.CLAIMS + claims.OBSERVATIONS, links, strict=True):
+        below = (ROOT / file).read_text(encoding="utf-8").splitlines()[int(line) - 1 :]
+        assert below[0].startswith("@claim")
+        assert re.search(r"^def (\w+)", "\n".join(below), re.MULTILINE)[1] == claim.name
 
 
 def test_a_value_is_explained_only_by_its_own_experiment_or_a_proved_bound():
@@ -92,7 +135,8 @@ def test_a_released_run_still_verifies(name, real_ucec, monkeypatch, sade_comman
     monkeypatch.setattr(verify, "published", lambda: paper.published().merge(sample))
     monkeypatch.setattr(verify, "REPLICATIONS", 64)
     code, said = sade_command("verify", "--stored", RELEASED / name, "--seed", 1, "--cells", 1)
-    assert (code, "NOT CHECKED" in said) == (0, not real_ucec), said
+    assert code == 0, said
+    assert ("NOT CHECKED" in said) == (not real_ucec)
 
 
 def test_each_format_says_which_covariates_it_used(ucec):
@@ -154,32 +198,6 @@ def test_a_simulation_that_only_the_table_or_only_the_digests_have_is_a_mismatch
     assert problem in verify.check_values(table, digests.query("design != 'PS'"))
 
 
-@pytest.mark.parametrize(
-    ("value", "mcse", "comparisons", "is_mismatch"),
-    [
-        # The stored error of 3 implies 6 for the rerun, so the gap's error is at least √45 = 6.71.
-        # The limit is 3.29 errors for one comparison, and 3.89 for ten.
-        (122.0, 1, 1, False),
-        (122.2, 1, 1, True),
-        (77.8, 1, 1, True),
-        (126.0, 1, 10, False),
-        (126.2, 1, 10, True),
-        (134.3, 10, 1, False),  # the rerun's own error is the larger: √109 = 10.44
-        (134.4, 10, 1, True),
-        (np.nan, 1, 1, True),
-    ],
-)
-def test_a_rerun_may_differ_by_its_errors_and_no_more(value, mcse, comparisons, is_mismatch):
-    rows = pd.DataFrame(
-        {"scenario": "M1", "n": range(comparisons), "design": "CR", "statistic": "x"}
-    )
-    gaps = verify.rerun_gaps(
-        rows.assign(value=value, mcse=mcse, replications=100),
-        rows.assign(value=100.0, mcse=3.0, replications=400),
-    )
-    assert len(verify.check_gaps(gaps)) == comparisons * is_mismatch
-
-
 @pytest.fixture
 def sample(tmp_path, monkeypatch):
     """A small stored run, without the case study's file."""
@@ -202,7 +220,9 @@ def test_verify_recomputes_with_the_runs_seed_and_reruns_with_another(sample, mo
     monkeypatch.setattr(verify, "block_fingerprints", blocks)
     monkeypatch.setattr(verify, "summarise", reruns)
     found = verify.verify_stored_run(sample, seed=0, reruns=1)
-    assert (seen["blocks"], seen["reruns"], found.skipped) == ([2023, 2023], [(0, 512)], 3)
+    assert seen["blocks"] == [2023, 2023]
+    assert seen["reruns"] == [(0, 512)]
+    assert found.skipped == 3
     assert seen["cache"] != cache_folder()
     assert not seen["cache"].exists()
 

@@ -14,14 +14,14 @@ from sade.paper.claims.evidence import (
     joined,
     sequential_rivals,
 )
-from sade.paper.claims.status import Claim, Finding, all_of, collector, exceptions, positive
+from sade.paper.claims.status import Claim, Finding, all_of, collector, exceptions, z_scores
 
 CLAIMS: list[Claim] = []
 claim = collector(CLAIMS)
 
 # The paper itself calls M4 at n = 50 merely illustrative, and puts DA-BCD ahead at 100 and 200.
 SEQUENTIAL = [cell for cell in cells_of(BINARY + MIXED) if cell[0] != "M4" or cell[1] == 400]
-EXCEPT_M4 = "leaving out M4 at n = 50, 100 and 200, where the paper itself makes an exception"
+EXCEPT_M4 = "We leave out M4 below 400 patients, where the paper itself makes an exception. "
 TIED = " The paper's own Table 1 gives HH the same loss as SADe(1) under M2 at n = 400."
 FIXED = cells_of(["N5", "N10", "N20", "N40"])
 
@@ -32,25 +32,25 @@ def lowest(
     cells: Cells,
     rivals: Callable[[str], list[str]] = sequential_rivals,
 ) -> tuple[np.ndarray, Estimate]:
-    """For each setting, whether the rule is below every rival, and its ratio to the best one."""
-    checks, ratios = [], []
+    """For each setting, the score of the rule's narrowest lead, and its ratio to the best rival."""
+    scores, ratios = [], []
     for cell in cells:
         own = measure(design, [cell])
         others = [measure(rival, [cell]) for rival in rivals(cell[0])]
-        checks.append(all_of(positive(other - own) for other in others))
+        scores.append(all_of(z_scores(other - own) for other in others))
         ratios.append(own / min(others, key=lambda other: other.value[0]))
-    return np.concatenate(checks), joined(ratios)
+    return np.concatenate(scores), joined(ratios)
 
 
 def _lowest_sequential(results: Results, statistic: str, name: str, remark: str = "") -> Finding:
-    checks, ratio = lowest(lambda d, cells: results(statistic, d, cells), "SADe(1)", SEQUENTIAL)
-    evidence = f"Over the other {len(SEQUENTIAL)} settings, {name} is {ratio.shown()} times the "
-    return Finding(checks, f"{evidence}best rival's.{exceptions(SEQUENTIAL, checks)}{remark}")
+    scores, ratio = lowest(lambda d, cells: results(statistic, d, cells), "SADe(1)", SEQUENTIAL)
+    evidence = f"{EXCEPT_M4}Elsewhere {name} is {ratio.shown()} times the best rival's."
+    return Finding(scores, evidence + exceptions(SEQUENTIAL, scores) + remark)
 
 
 @claim(
     "Abstract, Section 4.1",
-    f"In general SADe(1) has the lowest loss of the paper's fully sequential rules ({EXCEPT_M4}).",
+    "In general SADe(1) has the lowest loss of the paper's fully sequential rules.",
 )
 def lowest_loss(results: Results) -> Finding:
     return _lowest_sequential(results, "loss_mean", "its mean loss", TIED)
@@ -58,16 +58,14 @@ def lowest_loss(results: Results) -> Finding:
 
 @claim(
     "Section 4.1",
-    "In general SADe(1) has the lowest Mahalanobis distance of the fully sequential rules "
-    f"({EXCEPT_M4}).",
+    "In general SADe(1) has the lowest Mahalanobis distance of the fully sequential rules.",
 )
 def lowest_distance(results: Results) -> Finding:
     return _lowest_sequential(results, "mahalanobis_mean", "its mean distance")
 
 
 @claim(
-    "Section 4.1",
-    f"In general SADe(1) has the least variable loss of the fully sequential rules ({EXCEPT_M4}).",
+    "Section 4.1", "In general SADe(1) has the least variable loss of the fully sequential rules."
 )
 def steadiest_loss(results: Results) -> Finding:
     return _lowest_sequential(results, "loss_sd", "the SD of its loss")
@@ -78,7 +76,7 @@ def vanishing_loss(results: Results) -> Finding:
     smaller, larger = (cells_of(BINARY + MIXED, [n]) for n in (200, 400))
     own, rival = (results.loss(d, larger) / results.loss(d, smaller) for d in ("SADe(1)", "DA-BCD"))
     return Finding(
-        all_of([positive(0.6 - own), positive(rival - 0.7)]),
+        all_of([z_scores(0.6 - own), z_scores(rival - 0.7)]),
         f"When the trial doubles from 200 to 400 patients, SADe(1)'s loss is multiplied by "
         f"{own.shown()} and DA-BCD's by {rival.shown()}. We count a factor under 0.6 as "
         "vanishing, and one over 0.7 as levelling off.",
@@ -97,7 +95,7 @@ def blind_spots(results: Results) -> Finding:
         for rule, name in pairs
     )
     return Finding(
-        positive(share - 2 / 3),
+        z_scores(share - 2 / 3),
         f"In those scenarios their loss is {share.shown()} times that of complete randomization. "
         "We count more than two thirds as poor.",
     )
@@ -108,7 +106,7 @@ def kernel_needs_patients(results: Results) -> Finding:
     small, large = cells_of(MIXED, [50, 100]), cells_of(MIXED, [200, 400])
     below, above = (results.loss("KER", c) / results.loss("DA-BCD", c) for c in (small, large))
     return Finding(
-        positive(below - 1),
+        z_scores(below - 1),
         f"With 50 or 100 patients, KER's loss is {below.shown()} times DA-BCD's. With 200 or 400 "
         f"it is {above.shown()} times DA-BCD's, depending on the scenario.",
     )
@@ -121,9 +119,9 @@ def kernel_needs_patients(results: Results) -> Finding:
 )
 def best_in_groups(results: Results) -> Finding:
     cells, rivals = cells_of(MIXED), ["RR(50)", "SADe(1)", "DA-BCD", "KER", "CR"]
-    checks, ratio = lowest(results.loss, "SADe(50)", cells, lambda _: rivals)
+    scores, ratio = lowest(results.loss, "SADe(50)", cells, lambda _: rivals)
     evidence = f"Over the settings of Table 3, its loss is {ratio.shown()} times the best rival's."
-    return Finding(checks, evidence + exceptions(cells, checks))
+    return Finding(scores, evidence + exceptions(cells, scores))
 
 
 @claim("Section 4.1", "Under M6 and M7, SADe(50)'s loss is about a third of RR(50)'s, or less.")
@@ -131,7 +129,7 @@ def third_of_rerandomization(results: Results) -> Finding:
     cells = cells_of(["M6", "M7"])
     ratio = results.loss("SADe(50)", cells) / results.loss("RR(50)", cells)
     return Finding(
-        positive(0.4 - ratio),
+        z_scores(0.4 - ratio),
         f"Its loss is {ratio.shown()} times RR(50)'s. We accept a ratio under 0.4, because the "
         "ratios in the paper's own Table 3 reach 0.37.",
     )
@@ -148,7 +146,7 @@ def best_fixed(results: Results) -> Finding:
         for statistic in ("loss_mean", "mahalanobis_mean")
     )
     return Finding(
-        all_of([positive(1 - loss), positive(1 - distance)]),
+        all_of([z_scores(1 - loss), z_scores(1 - distance)]),
         f"Over the settings of Table 4, its loss is {loss.shown(3)} times RR*'s, and its "
         f"Mahalanobis distance is {distance.shown(3)} times RR*'s.",
     )
@@ -158,7 +156,7 @@ def best_fixed(results: Results) -> Finding:
 def hundredfold(results: Results) -> Finding:
     factor = results.loss("RR*", [("N5", 400)]) / results.loss("SADe*", [("N5", 400)])
     return Finding(
-        positive(factor - 100),
+        z_scores(factor - 100),
         f"It is {factor.shown(0)} times SADe*'s. Most of RR*'s loss arises because it does not "
         "make the two arms equal in size.",
     )

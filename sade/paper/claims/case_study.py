@@ -10,29 +10,22 @@ import numpy as np
 import pandas as pd
 
 from sade.paper.claims.evidence import Estimate, Results, joined
-from sade.paper.claims.status import (
-    FAILED,
-    PASSED,
-    UNDECIDED,
-    Claim,
-    Finding,
-    collector,
-    positive,
-)
+from sade.paper.claims.status import FAILED, PASSED, Claim, Finding, collector, positive, z_scores
 
 CLAIMS: list[Claim] = []
 claim = collector(CLAIMS)
 
 ORDER = ("SADe(m)", "RR(m)", "SADe(1)", "DA-BCD", "KER", "CR")
 GAIN = 0.35
-# We inferred RR(m)'s degrees of freedom, and the paper's count of 40 variables is as plausible.
-RR_WITH_40 = "RR(m) freedom=40"
-CAUTION = (
-    "Our way of choosing the covariates was the second that we tried, and we chose it with Table 5 "
-    "in view. The authors' own set may not be one of ours."
-)
+# We inferred RR(m)'s degrees of freedom, and these two counts are as plausible.
+RR_WITH_40, RR_WITH_RANK = "RR(m) freedom=40", "RR(m) freedom=rank"
+_COUNTS = {
+    "RR(m)": "every level of a category, as in our Table 5",
+    RR_WITH_40: "the paper's 40 variables",
+    RR_WITH_RANK: "only the independent columns",
+}
 _NOT_RUN = Finding(
-    np.zeros(0, int),
+    np.zeros(0),
     "This run did not simulate the claim's rules on two or more sets of covariates. That needs the "
     "real patients, whom `sade download` fetches.",
 )
@@ -57,47 +50,37 @@ def _can_judge(sets: pd.DataFrame, rules: tuple[str, ...]) -> bool:
     return all(sets.loc[sets["design"] == rule, "scenario"].nunique() >= 2 for rule in rules)
 
 
-def _across_sets(margins: list[Estimate], sets: pd.DataFrame) -> int:
-    """One outcome from margins that each have a value for every set on which they were run."""
-    outcomes = positive(joined(margins))
-    if (outcomes == PASSED).all():
-        return PASSED
+def _across_sets(margins: list[Estimate], sets: pd.DataFrame) -> list[float]:
+    """The worst score and the best, of margins that have a value for each set that was run."""
+    scores = z_scores(joined(margins))
     has_every_kind = all(len(margin.value) >= sets["sets_needed"].max() for margin in margins)
-    return FAILED if has_every_kind and (outcomes == FAILED).all() else UNDECIDED
+    return [scores.min(), scores.max() if has_every_kind else np.inf]
 
 
-def _which_sets(sets: pd.DataFrame) -> str:
-    return (
-        f"The paper does not name its covariates, and {sets['sets_that_fit'].max()} sets fit what "
-        f"it says of them. They have {sets['sets_needed'].max()} different choices of categorical "
-        f"covariates. We ran {sets['scenario'].nunique()} sets, taking one of each choice first, "
-        f"with {sets['replications'].max()} replications each."
-    )
+def gain(sets: pd.DataFrame, rival: str, statistic: str = "loss_mean") -> Estimate:
+    """On each set, the share by which SADe(m)'s imbalance is below this rival's."""
+    own, other = paired(sets, "SADe(m)", rival, statistic)
+    return 1 - own / other
 
 
 @claim("Section 4.2", "In the case study, SADe(m)'s imbalance is over 35% below RR(m)'s.")
 def case_study_gain(results: Results) -> Finding:
-    sets, rivals = results.covariate_sets, ("RR(m)", RR_WITH_40)
-    if not _can_judge(sets, ("SADe(m)", *rivals)):
+    sets = results.covariate_sets
+    if not _can_judge(sets, ("SADe(m)", "RR(m)", RR_WITH_40)):
         return _NOT_RUN
-
-    def gain(rival: str, statistic: str) -> Estimate:
-        own, other = paired(sets, "SADe(m)", rival, statistic)
-        return 1 - own / other
-
-    loss, distance = (
-        [gain(rival, statistic) for rival in rivals]
+    rivals = [rival for rival in _COUNTS if _can_judge(sets, (rival,))]
+    scores = [
+        _across_sets([gain(sets, rival, statistic) - GAIN for rival in rivals], sets)
         for statistic in ("loss_mean", "mahalanobis_mean")
-    )
-    outcomes = [_across_sets([each - GAIN for each in gains], sets) for gains in (loss, distance)]
+    ]
+    gains = [f"by {gain(sets, rival).percent()} if they count {_COUNTS[rival]}" for rival in rivals]
     return Finding(
-        np.array(outcomes),
-        f"{_which_sets(sets)} SADe(m)'s mean loss is below RR(m)'s by "
-        f"{loss[0].percent()}, and its mean distance by {distance[0].percent()}. If RR(m) "
-        "takes its degrees of freedom from the paper's count of 40 variables, the gain in loss is "
-        f"{loss[1].percent()}. The claim holds if the gain is clearly over 35% on every set, "
-        "with both versions of RR(m). It does not hold if the gain is clearly under 35% in all "
-        f"those cases. Otherwise our sets cannot decide it. {CAUTION}",
+        np.array(scores),
+        "The gain depends on the covariates and on RR(m)'s degrees of freedom, and the paper gives "
+        f"neither. Over {sets['scenario'].nunique()} sets of covariates, SADe(m)'s mean loss is "
+        f"lower {'; '.join(gains)}. With the first count, its mean distance is lower by "
+        f"{gain(sets, 'RR(m)', 'mahalanobis_mean').percent()}. We would decide the claim only if "
+        "every set and count put the gain clearly on one side of 35%.",
     )
 
 
@@ -106,20 +89,18 @@ def case_study_order(results: Results) -> Finding:
     sets = results.covariate_sets
     if not _can_judge(sets, ORDER):
         return _NOT_RUN
-    outcomes, sentences = [], []
+    scores = []
+    evidence = (
+        f"We compare the mean losses on {sets['scenario'].nunique()} sets of covariates, and "
+        "decide a step of the order only if they all agree."
+    )
     for better, worse in itertools.pairwise(ORDER):
         lower, higher = paired(sets, better, worse)
-        outcomes.append(_across_sets([higher - lower], sets))
-        if outcomes[-1] != PASSED:
-            by_set = positive(higher - lower)
-            sentences.append(
-                f"The step from {better} to {worse} is "
-                f"{'reversed' if outcomes[-1] == FAILED else 'undecided'}: it clearly holds on "
-                f"{(by_set == PASSED).sum() or 'none'} of {len(by_set)} sets, and is clearly "
-                f"reversed on {(by_set == FAILED).sum() or 'none'}."
+        scores.append(_across_sets([higher - lower], sets))
+        by_set = positive(higher - lower)
+        if (by_set != PASSED).any():
+            evidence += (
+                f" {better} is clearly ahead of {worse} on {(by_set == PASSED).sum() or 'none'} of "
+                f"{len(by_set)} sets, and clearly behind on {(by_set == FAILED).sum() or 'none'}."
             )
-    summary = (
-        f"In mean loss, {outcomes.count(PASSED)} of the order's {len(outcomes)} steps hold on "
-        "every set on which both rules were run."
-    )
-    return Finding(np.array(outcomes), " ".join([_which_sets(sets), summary, *sentences, CAUTION]))
+    return Finding(np.array(scores), evidence)

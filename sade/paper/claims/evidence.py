@@ -10,8 +10,8 @@ import pandas as pd
 from sade.designs import design as find_design
 from sade.model.scenarios import Scenario, scenario
 from sade.paper.locations import STORED
-from sade.paper.stored import read_covariate_sets, stored_run
-from sade.paper.verdicts import ROW, exact_power
+from sade.paper.stored import read_covariate_sets, read_table, stored_run
+from sade.paper.verdicts import FEWEST_REPLICATIONS, ROW, exact_power
 from sade.simulation import compare
 from sade.simulation.enrolment import follow_enrolment
 
@@ -21,7 +21,6 @@ SIZES = (50, 100, 200, 400)
 BINARY = ("M1", "M2", "M3", "M4")
 MIXED = ("M5", "M6", "M7")
 CORRELATION = 0.6
-FEWEST_REPLICATIONS = 32  # with fewer, the error of a skewed loss is itself unreliable
 
 
 def cells_of(scenarios: Iterable[str], sizes: Iterable[int] = SIZES) -> Cells:
@@ -106,19 +105,21 @@ class Results:
 
     def lookup(self, name: str, n: int, design: str, statistic: str) -> tuple[float, float]:
         if (name, n, design, statistic) not in self.known:
-            simulator = follow_enrolment if "@" in statistic else compare
-            rows = simulator(
-                _population(name),
-                find_design(design),
-                n,
-                replications=self.replications,
-                seed=self.seed,
-            )
-            if "patient" in rows:
-                rows["statistic"] += "@" + rows["patient"].astype(str)
-            self._learn(rows.assign(scenario=name, design=design, replications=self.replications))
+            self._simulate(name, n, design, statistic)
         self._used.add((name, n, design, statistic))
         return self.known[name, n, design, statistic]
+
+    def _simulate(self, name: str, n: int, design: str, statistic: str) -> None:
+        rows = (follow_enrolment if "@" in statistic else compare)(
+            _population(name),
+            find_design(design),
+            n,
+            replications=self.replications,
+            seed=self.seed,
+        )
+        if "patient" in rows:
+            rows["statistic"] += "@" + rows["patient"].astype(str)
+        self._learn(rows.assign(scenario=name, design=design, replications=self.replications))
 
     def experiments(self) -> pd.DataFrame:
         """The results that have been asked for so far, and had to be simulated."""
@@ -148,6 +149,13 @@ class Results:
         return self.loss(design, cells).through(
             lambda loss: np.sqrt(4 / (n - loss) * (1 + (spread / (n - loss)) ** 2))
         )
+
+
+def stored_results() -> Results:
+    """The stored run with its experiments, which give each claim its one verdict."""
+    experiments = read_table(STORED / "experiments.csv")
+    replications, seed = experiments.loc[0, ["replications", "seed"]]
+    return Results(int(replications), int(seed), pd.concat([stored_run(), experiments]))
 
 
 def _population(name: str) -> Scenario | str:

@@ -7,10 +7,11 @@ Given the loss, power and the estimate's variance are known exactly. They are ta
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from sade import reference
 from sade.model.scenarios import scenario
-from sade.paper.claims.balance import TIED, lowest
+from sade.paper.claims.balance import lowest
 from sade.paper.claims.evidence import (
     MIXED,
     Cells,
@@ -22,13 +23,13 @@ from sade.paper.claims.evidence import (
 )
 from sade.paper.claims.status import (
     FAILED,
-    PASSED,
-    UNDECIDED,
+    LIMIT,
     Claim,
     Finding,
     collector,
     exceptions,
     positive,
+    z_scores,
 )
 from sade.paper.verdicts import exact_power
 
@@ -76,16 +77,16 @@ def _as_counted(results: Results, statistic: str) -> str:
 @claim(
     "Abstract, Section 5",
     "SADe(1) has the highest power of the fully sequential rules, and SADe(50) has the highest "
-    "of all (judged by the power that each rule's loss implies).",
+    "of all.",
 )
 def highest_power(results: Results) -> Finding:
-    checks, _, rest = _best_of_all(lambda design, cells: 1 - results.power(design, cells))
+    scores, _, rest = _best_of_all(lambda design, cells: 1 - results.power(design, cells))
     gain = results.power("SADe(1)", TESTED) - results.power("DA-BCD", TESTED)
     return Finding(
-        checks,
+        scores,
         "Under model (1) the loss determines the power, so we derive each power from the rule's "
-        "mean loss. That is far more precise than counting rejections. The margins are small: "
-        f"SADe(1) leads DA-BCD by {gain.points(2)}.{rest}{TIED} Counting rejections, as Tables 6 "
+        "mean loss. The margins are small: "
+        f"SADe(1) leads DA-BCD by {gain.points(2)}.{rest} Counting rejections, as Tables 6 "
         f"and 7 do, cannot resolve such margins. By that count {_as_counted(results, 'power')}",
     )
 
@@ -93,14 +94,14 @@ def highest_power(results: Results) -> Finding:
 @claim(
     "Section 5",
     "The estimated treatment difference varies least under SADe(1) among the fully sequential "
-    "rules, and under SADe(50) among all (judged by the SD that each rule's loss implies).",
+    "rules, and under SADe(50) among all.",
 )
 def lowest_sd(results: Results) -> Finding:
-    checks, ratio, rest = _best_of_all(results.estimate_sd)
+    scores, ratio, rest = _best_of_all(results.estimate_sd)
     return Finding(
-        checks,
+        scores,
         "The estimate's variance is 4σ²/(n − ℓ), so we derive each SD from the rule's losses. "
-        f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest}{TIED} The SDs of the "
+        f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest} The SDs of the "
         "simulated estimates, which Tables 6 and 7 show, are too noisy to resolve most of these "
         f"margins. By them, {_as_counted(results, 'estimate_sd')}",
     )
@@ -111,7 +112,7 @@ def three_points(results: Results) -> Finding:
     own = joined([results.power("SADe(1)", SMALL)] * 6)
     rivals = joined(results.power(rival, SMALL) for rival in sequential_rivals("M3"))
     return Finding(
-        positive(own - rivals - 0.025),
+        z_scores(own - rivals - 0.025),
         f"Derived from the losses, its gain over the six rivals is {(own - rivals).points()}. We "
         "take the claim to be in points, since Table 6 shows a gain of 3 points, and we accept 2.5 "
         "to allow for rounding. The authors may have meant a relative gain, which is "
@@ -125,7 +126,7 @@ def seven_percent(results: Results) -> Finding:
     rivals = joined(results.estimate_sd(rival, SMALL) for rival in sequential_rivals("M3"))
     average = 1 - own / rivals.mean()
     return Finding(
-        positive(0.02 - abs(average - 0.07)),
+        z_scores(0.02 - abs(average - 0.07)),
         f"Derived from the losses, its SD is {average.percent(1)} below the rivals' average. We "
         f"accept 5 to 9%. Rival by rival, the reduction is {(1 - own / rivals).percent(1)}.",
     )
@@ -136,10 +137,16 @@ def no_bias(results: Results) -> Finding:
     rows = [(d, cell) for cell in TESTED for d in ["SADe(1)", *sequential_rivals(cell[0])]]
     rows += [(d, cell) for cell in cells_of(MIXED) for d in ("SADe(50)", "RR(50)")]
     bias = joined(results("estimate_mean", design, [cell]) for design, cell in rows) - 0.3
+    # The model proves this claim, so it stands unless one test of all the means contradicts it.
+    # Bonferroni's limit gives that test the false alarms of a single comparison.
+    limit = -special.ndtri(special.ndtr(-LIMIT) / len(rows))
+    largest = np.abs(bias.value / bias.error).max(keepdims=True)
     return Finding(
-        positive(0.03 - abs(bias)),
-        f"Over all the rules and settings of Tables 6 and 7, the bias is {bias.shown(3)}. We "
-        "count it as small if it is under 0.03, a tenth of the true difference.",
+        np.inf * (limit - largest),
+        "Model (1) proves this: the estimate is exactly unbiased under any rule that does not see "
+        f"the responses. So we make one test, that none of the {len(rows)} means in Tables 6 and 7 "
+        f"is over {limit:.1f} Monte Carlo errors from the truth, a limit that allows for their "
+        f"number. They are off by {bias.shown(3)}.",
     )
 
 
@@ -168,7 +175,7 @@ def continuous_covariates_matter(results: Results) -> Finding:
 
     baseline = joined([uncut] * 3)
     return Finding(
-        positive(coarse - baseline),
+        z_scores(coarse - baseline),
         "The paper cites this from the literature. We tried it under M7 with 100 and 400 patients. "
         f"Minimization (PS) has a loss of {ignoring.shown()} if it ignores the six normal "
         f"covariates, {halves.shown()} if it cuts them at the median, and {quarters.shown()} if "
@@ -201,11 +208,10 @@ def _formulas(results: Results) -> dict[str, tuple[float, float]]:
 @claim("Section 2", "The estimated treatment difference has variance 4σ²/(n − ℓ).")
 def variance_of_difference(results: Results) -> Finding:
     exact, formula = _formulas(results)["difference"]
-    check = PASSED if np.isclose(exact, formula) else FAILED
     return Finding(
-        np.array([check]),
-        f"On a random trial of 50 patients, the formula gives {formula:.5f} and least squares "
-        f"gives {exact:.5f}.",
+        np.array([np.inf if np.isclose(exact, formula) else -np.inf]),
+        "This follows from model (1), so we check it once. On a random trial of 50 patients, the "
+        f"formula gives {formula:.5f} and least squares gives {exact:.5f}.",
     )
 
 
@@ -219,7 +225,7 @@ def trace_and_determinant(results: Results) -> Finding:
     (trace, trace_read), (determinant, determinant_read) = pairs
     return Finding(
         # A mismatch may be the conversion's, so it cannot count against the paper.
-        np.array([PASSED if np.isclose(*pair) else UNDECIDED for pair in pairs]),
+        np.array([np.inf if np.isclose(*pair) else np.nan for pair in pairs]),
         "We have these formulas only from a conversion of the article to text, which may have "
         "garbled them, so we do not count a mismatch against the paper. On a random trial they "
         f"give {trace_read:.4f} and {determinant_read:.4f}, where least squares gives {trace:.4f} "

@@ -1,18 +1,23 @@
 """Judge a list of claims: on the stored run, and beside that on a user's own run."""
 
-import html
 from collections.abc import Iterable
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sade.paper.claims.evidence import Results
-from sade.paper.claims.own_run import NotInRun, OwnResults
+from sade.paper.claims.own_run import NotInRun, OwnRun
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, Claim, Finding
 from sade.paper.saving import save_csv
 
-_HERE = ["status_here", "checks passed here", "note_here", "evidence_here"]
+# The three reasons for which a run can give a claim another status than the stored run does.
+TOO_SHORT = "This run is too short to decide it."
+AT_THRESHOLD = "It is at its threshold, so reruns vary."
+NOT_CHANCE = "Chance does not explain this difference."
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,75 +33,79 @@ class Findings:
 
     def __repr__(self) -> str:
         return "\n".join(
-            f"{status.upper()} ({passed} comparisons pass) [{where}] {claim}\n    {evidence}"
-            for where, claim, status, passed, evidence in self._rows()
+            f"{row.status.upper()} ({row.comparisons}) [{row.where}] {row.claim}\n"
+            f"    {row.evidence}"
+            for row in self.data.itertuples()
         )
 
     def _repr_html_(self) -> str:
         return "\n".join(
-            f"<p><b>{html.escape(claim)}</b> <i>({html.escape(where)})</i><br>"
-            f"<b>{status.capitalize()}</b>: {passed} comparisons pass. {html.escape(evidence)}</p>"
-            for where, claim, status, passed, evidence in self._rows()
-        )
-
-    def _rows(self) -> list[list[str]]:
-        return (
-            self.data[["where", "claim", "status", "checks passed", "evidence"]].to_numpy().tolist()
+            f"<p><b>{escape(row.claim)}</b> <i>({escape(row.where)})</i><br>"
+            f"<b>{row.status.capitalize()}</b> ({row.comparisons}). {escape(row.evidence)}</p>"
+            for row in self.data.itertuples()
         )
 
 
-def judge(claims: Iterable[Claim], results: Results, *, here: Path | None = None) -> Findings:
+def judge(
+    claims: Iterable[Claim], results: Results, *, here: Path | OwnRun | None = None
+) -> Findings:
     """Give each claim its `status` on these results.
 
-    If `here` is a results folder, each also gets a `status_here` from the run in that folder.
+    If `here` is a results folder, each claim that the run in it can test also gets a `status_here`.
+    Where that is another status, `note_here` says why. Nothing is simulated for it.
     """
-    claims, rows = list(claims), []
+    run = OwnRun(here) if isinstance(here, Path) else here
+    own, rows = run and run.results(), []
     for claim in claims:
         finding = claim.test(results)
-        rows.append(
-            {
-                "where": claim.where,
-                "claim": claim.text,
-                "status": finding.status,
-                "checks passed": _passed(finding),
-                "evidence": finding.evidence,
-                "checks failed": (finding.checks == FAILED).sum(),
-                "checks undecided": (finding.checks == UNDECIDED).sum(),
-                "replications": results.replications,
-                "seed": results.seed,
-                "name": claim.name,
-            }
-        )
-    judged = pd.DataFrame(rows)
-    return Findings(judged if here is None else with_status_here(judged, claims, OwnResults(here)))
+        row = {
+            "where": claim.where,
+            "claim": claim.text,
+            "status": finding.status,
+            "comparisons": finding.tally,
+            "on_a_rerun": "; ".join(finding.on_a_rerun),
+            "checks passed": _passed(finding),
+            "checks failed": (finding.checks == FAILED).sum(),
+            "checks undecided": (finding.checks == UNDECIDED).sum(),
+            "evidence": finding.evidence,
+            "replications": results.replications,
+            "seed": results.seed,
+            "name": claim.name,
+        }
+        if run and own:
+            row |= _beside(finding, claim, own, run, results)
+        rows.append(row)
+    return Findings(pd.DataFrame(rows))
 
 
-def with_status_here(judged: pd.DataFrame, claims: list[Claim], own: OwnResults) -> pd.DataFrame:
-    """Add what a user's own run says of each judged claim. Nothing is simulated."""
-    named = {claim.name: claim for claim in claims}
-    rows = [
-        _judged_here(named[name], own, undecided)
-        for name, undecided in zip(judged["name"], judged["checks undecided"], strict=True)
-    ]
-    both = judged.copy()
-    both[_HERE] = rows
-    first = ["where", "claim", "status", "status_here"]
-    return both[[*first, *both.columns.drop(first)]]
+def _beside(
+    ours: Finding, claim: Claim, own: Results, run: OwnRun, stored: Results
+) -> dict[str, Any]:
+    """The columns on a user's run. They are empty if it lacks something that the claim needs."""
+    theirs, note = _tested(claim, own), ""
+    is_tested = len(theirs.checks) == len(ours.checks) > 0
+    if is_tested and theirs.status != ours.status:
+        note = AT_THRESHOLD if theirs.status in ours.on_a_rerun else NOT_CHANCE
+        decides_fewer = np.count_nonzero(theirs.checks) < np.count_nonzero(ours.checks)
+        reverses_none = (theirs.checks * ours.checks >= 0).all()
+        is_shorter = not len(_tested(claim, run.results(as_long_as=stored)).checks)
+        if is_shorter and decides_fewer and reverses_none:
+            note = TOO_SHORT
+    columns = {
+        "status_here": theirs.status,
+        "comparisons_here": theirs.tally,
+        "checks passed here": _passed(theirs),
+        "note_here": note,
+        "evidence_here": theirs.evidence,
+    }
+    return columns if is_tested else dict.fromkeys(columns, "")
 
 
-def _judged_here(claim: Claim, own: OwnResults, undecided_before: int) -> list[str]:
+def _tested(claim: Claim, own: Results) -> Finding:
     try:
-        finding = claim.test(own)
-    except NotInRun as missing:
-        return ["", "", str(missing), ""]
-    if not len(finding.checks):
-        return ["", "", finding.evidence, ""]
-    undecided, total = (finding.checks == UNDECIDED).sum(), len(finding.checks)
-    note = ""
-    if undecided > undecided_before:
-        what = "this claim" if undecided == total else f"{undecided} of the {total} comparisons"
-        note = f"This run is too short to decide {what}."
-    return [finding.status, _passed(finding), note, finding.evidence]
+        return claim.test(own)
+    except NotInRun:
+        return Finding(np.zeros(0), "")
 
 
 def _passed(finding: Finding) -> str:

@@ -2,7 +2,7 @@
 
 from sade.paper.claims.balance import lowest
 from sade.paper.claims.evidence import CORRELATION, MIXED, Estimate, Results, cells_of, joined
-from sade.paper.claims.status import Claim, Finding, collector, positive
+from sade.paper.claims.status import Claim, Finding, collector, z_scores
 
 CLAIMS: list[Claim] = []
 claim = collector(CLAIMS)
@@ -15,7 +15,7 @@ def unpredictable(results: Results) -> Finding:
     own, rival = (results("guessed_so_far@100", d, FOLLOWED) for d in ("SADe(1)", "DA-BCD"))
     last = results("guessed@100", "SADe(1)", FOLLOWED)
     return Finding(
-        positive(0.51 - own),
+        z_scores(0.51 - own),
         "SADe is random, as the paper says, and a cohort that is allocated at once leaves an "
         "observer no earlier arms to see. But SADe(1) can be guessed better than by chance. Our "
         "observer knows the earlier patients' arms and all the covariates so far, and guesses the "
@@ -39,7 +39,7 @@ def forecast_helps(results: Results) -> Finding:
     groups = cells_of(MIXED, [200])
     grouped = results.loss("SADe(50) forecast=estimated", groups) / results.loss("SADe(50)", groups)
     return Finding(
-        positive(1 - joined([own / as_random, own / greedy, grouped])),
+        z_scores(1 - joined([own / as_random, own / greedy, grouped])),
         "The answer depends on how predictable the rule may be. In trials of 100 patients, an "
         f"observer guesses {guessed[0]} of SADe(1)'s arms. A rule with no forecast that takes the "
         f"better arm two times in three is about as easy to guess, at {guessed[1]}, and its loss "
@@ -54,10 +54,10 @@ def forecast_helps(results: Results) -> Finding:
 def dependence_is_irrelevant(results: Results) -> Finding:
     names = ["M1", "M5", "M7"]
     correlated = cells_of([f"{name} correlated" for name in names], [100])
-    checks, lead = lowest(results.loss, "SADe(1)", correlated, lambda _: ["DA-BCD", "KER"])
+    scores, lead = lowest(results.loss, "SADe(1)", correlated, lambda _: ["DA-BCD", "KER"])
     change = results.loss("SADe(1)", correlated) / results.loss("SADe(1)", cells_of(names, [100]))
     return Finding(
-        checks,
+        scores,
         "We drew the covariates of M1, M5 and M7 from normal variables with a correlation of "
         f"{CORRELATION}, for 100 patients. SADe(1)'s loss is then {lead.shown()} times that of "
         f"the better of DA-BCD and KER, and {change.shown()} times its own loss under "
@@ -73,9 +73,9 @@ def _changes(results: Results, parameters: list[str]) -> Estimate:
 @claim("Section 6", "SADe(1) is robust to the temperature decay r and the initial temperature T0.")
 def robust_to_settings(results: Results) -> Finding:
     ratio = _changes(results, ["r=0.8", "r=0.99", "T0=10", "T0=250"])
-    checks = positive(0.1 - abs(ratio - 1))
+    scores = z_scores(0.1 - abs(ratio - 1))
     return Finding(
-        checks,
+        scores,
         f"In the paper's eight examples, changing r or T0 multiplies the loss by {ratio.shown()}. "
         "We count a change of under 10% as robust, and leave a change that is within Monte Carlo "
         "error of that limit undecided.",
@@ -86,7 +86,7 @@ def robust_to_settings(results: Results) -> Finding:
 def robust_to_cooling(results: Results) -> Finding:
     ratio = _changes(results, ["cooling=linear", "cooling=reciprocal"])
     return Finding(
-        positive(0.1 - abs(ratio - 1)),
+        z_scores(0.1 - abs(ratio - 1)),
         "The paper does not say which schemes it tried. We let the temperature T, or 1/T, move in "
         "equal steps between the usual first and last values. Under M2 and M7 with 100 patients, "
         f"that multiplies SADe(1)'s loss by {ratio.shown()}. We accept a change of under 10%.",
@@ -108,7 +108,7 @@ def narrowing_is_better(results: Results) -> Finding:
     ]
     shown = [ratio.shown() for ratio in ratios]
     return Finding(
-        positive(1 - joined(ratios)),
+        z_scores(1 - joined(ratios)),
         "The paper gives neither its schedule of narrowing nor the fixed size that it tried, and "
         "the answer depends on both. We ran SADe* on 100 patients with 10 and 20 normal "
         "covariates. In the schedule that we inferred, the number moved falls in a straight line "

@@ -14,7 +14,7 @@ from sade.paper.claims.evidence import (
 )
 from sade.paper.claims.inference import TESTED
 from sade.paper.claims.method import FOLLOWED
-from sade.paper.claims.status import Claim, Finding, collector, exceptions, positive
+from sade.paper.claims.status import Claim, Finding, collector, exceptions, z_scores
 from sade.paper.verdicts import published
 
 CLAIMS: list[Claim] = []
@@ -29,18 +29,18 @@ WITHOUT_M4 = ["M1", "M2", "M3", *MIXED]  # the paper claims no lead under M4 in 
 def lead_without_start(results: Results) -> Finding:
     cells = cells_of(WITHOUT_M4, [50, 100])
     _, inferred = lowest(results.loss, "SADe(1)", cells)
-    checks, equal = lowest(
+    scores, equal = lowest(
         results.loss,
         "SADe(1) start=0",
         cells,
         lambda name: [f"{rival} start=0" for rival in sequential_rivals(name) if rival != "CR"],
     )
     return Finding(
-        checks,
+        scores,
         "We inferred from the tables that SADe(1) anneals its first 30 patients together, while "
         "its rivals toss a coin for each of them. Such a start favours SADe(1), whose loss is "
         f"then {inferred.shown()} times the best rival's. If no rule has a start, it is "
-        f"{equal.shown()} times the best rival's. M4 is left out." + exceptions(cells, checks),
+        f"{equal.shown()} times the best rival's. M4 is left out." + exceptions(cells, scores),
     )
 
 
@@ -59,7 +59,7 @@ def lowest_loss_today(results: Results) -> Finding:
         results("guessed_so_far@100", rule, cells).mean() for rule in ("SADe(1) start=0", "ECADE")
     )
     return Finding(
-        positive(1 - joined(ratios.values())),
+        z_scores(1 - joined(ratios.values())),
         "We ran each rule from the first of 100 patients, in every scenario but M4. ECADE is a "
         "biased coin that the same authors published in 2022. SADe(1)'s loss is "
         f"{ratios['ECADE'].shown()} times ECADE's, but an observer guesses {ecade.percent()} of "
@@ -80,19 +80,19 @@ def lead_when_stopped(results: Results) -> Finding:
         results("loss_mean@65", d, FOLLOWED) for d in ("SADe(1) start=0", "DA-BCD start=0")
     )
     return Finding(
-        positive(rival - own),
+        z_scores(rival - own),
         f"With both rules applied from the first patient, SADe(1)'s loss after 65 patients is "
         f"{(own / rival).shown()} times DA-BCD's. SADe(1) aims at the balance at the planned end "
         "of the trial, as it was designed to.",
     )
 
 
-def power_gains(results: Results) -> tuple[Estimate, float]:
-    """SADe(1)'s average gain in power over CR: as our losses imply it, and as published."""
+def mean_powers(results: Results, design: str) -> tuple[Estimate, float]:
+    """A rule's power, averaged over Tables 6 and 7: as our losses imply it, and as published."""
     powers = published().query("statistic == 'power'")
-    printed = powers.pivot(index=["scenario", "n"], columns="design", values="published")
-    ours = results.power("SADe(1)", TESTED) - results.power("CR", TESTED)
-    return ours.mean(), (printed["SADe(1)"] - printed["CR"]).loc[TESTED].mean()
+    return results.power(design, TESTED).mean(), powers.groupby("design")["published"].mean()[
+        design
+    ]
 
 
 @claim(
@@ -101,12 +101,13 @@ def power_gains(results: Results) -> tuple[Estimate, float]:
     "Tables 6 and 7 show.",
 )
 def gain_as_printed(results: Results) -> Finding:
-    gain, printed = power_gains(results)
+    (sade, sade_printed), (cr, cr_printed) = (mean_powers(results, d) for d in ("SADe(1)", "CR"))
+    gain, printed = sade - cr, sade_printed - cr_printed
     slack = 0.01 + 3 * np.sqrt(2 * 0.25 / 5000 / len(TESTED))  # the paper's rounding and error
     return Finding(
-        positive(gain - (printed - slack)),
+        z_scores(gain - (printed - slack)),
         f"Derived from the losses, the gain averages {gain.points()}. In the published tables it "
-        f"averages {100 * printed:.1f}. The paper does not state its test's level. A level of 0.05 "
-        "fits the published powers of the other rules, while those of complete randomization are "
-        "nearer to a level of 0.025. The authors may have analysed that rule in another way.",
+        f"averages {100 * printed:.1f}. The published power of complete randomization is below "
+        f"ours by {(cr - cr_printed).points()}, and that of SADe(1) is above ours by "
+        f"{(sade_printed - sade).points()}.",
     )

@@ -1,4 +1,4 @@
-"""The results as one page, from one template: report.html for a run, and docs/results.md."""
+"""The stored run as three pages of docs/, and a user's run as report.html, from templates/."""
 
 import base64
 import html
@@ -14,15 +14,18 @@ import pandas as pd
 
 from sade import __version__
 from sade.paper import causes, claims, covariate_sets, saving
-from sade.paper.claims import case_study, inference, observations, own_run
-from sade.paper.claims.judging import with_status_here
+from sade.paper.agreement import FALSE_ALARM, agreement
+from sade.paper.claims import judging
+from sade.paper.claims.own_run import OwnRun
+from sade.paper.claims.status import listing
 from sade.paper.locations import FIGURES, STORED, results_folder
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
-from sade.paper.showing.typesetting import STATISTIC_NAMES
-from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
+from sade.paper.showing.typesetting import STATISTIC_NAMES, Layout, as_markdown, key
+from sade.paper.stored import stored_run
 from sade.paper.verdicts import RULE, bound_summary, counts_by_family
 
+_TEMPLATES = Path(__file__).parent / "templates"
 _TITLES = {
     "table1": "Table 1. Imbalance with four binary covariates",
     "table2": "Table 2. Imbalance with ten binary covariates",
@@ -35,40 +38,59 @@ _TITLES = {
 }
 
 
-def results_page() -> str:
-    """The stored run in Markdown, with links that hold from docs/."""
-
-    def picture(path: Path, alt: str) -> str:
-        return f'<img src="../figures/{path.name}" width="800" alt="{html.escape(alt)}">'
-
-    return _markdown(
-        **_of_stored_run(),
-        tables=_tables(STORED, FIGURES),
-        sets=read_covariate_sets(STORED),
-        picture=picture,
-        typeset=Table._markdown,
-        is_run=False,
-    )
+def pages() -> dict[str, str]:
+    """The text of each generated page, by the name of its file in docs/."""
+    stored, results = stored_run(), claims.stored_results()
+    explained = causes.explain(stored)
+    context = {
+        "stored": stored,
+        "key": key(stored),
+        "results": results,
+        "sets": results.covariate_sets,
+        "judged": claims.judge(claims.CLAIMS, results).data,
+        "observed": claims.judge(claims.OBSERVATIONS, results).data,
+        "gain": claims.case_study.gain,
+        "mean_powers": claims.observations.mean_powers,
+        "explained": explained,
+        "groups": causes.by_group(explained),
+        "unexplained": causes.by_cause(explained[explained["cause"] == causes.UNEXPLAINED]),
+        "bounds": bound_summary(),
+        "too_small": stored[stored["bound"].str.startswith("SD")],
+    }
+    return {name: _filled(name, **context) for name in ("results.md", "tables.md", "claims.md")}
 
 
 def write_report(out: Path) -> Path:
     """Write `report.html` on whatever results the folder `out` holds, and return its path.
 
-    The report opens with that run, and judges it against the paper and against our stored run.
+    The report judges that run against the paper and against our stored run. It names any file that
+    it cannot read, and leaves it out.
     """
-
-    def picture(path: Path, alt: str) -> str:
-        if not path.exists():
-            return ""
-        content = base64.b64encode(path.read_bytes()).decode()
-        return f'<div><img src="data:image/png;base64,{content}" alt="{html.escape(alt)}"></div>'
-
-    context = _of_stored_run()
-    context |= _of_own_run(out, context["claims"], context["observations"])
-    text = _markdown(**context, picture=picture, typeset=Table._repr_html_, is_run=True)
+    own, stored, results = OwnRun(out), stored_run(), claims.stored_results()
+    others = {
+        "the experiments of the verification notebook": own.experiments,
+        "the case study's sets of covariates": own.sets,
+    }
+    ours = {claim.name for claim in claims.CLAIMS + claims.OBSERVATIONS}
+    recorded = [row for rows in own.recorded_claims.values() for row in rows.to_dict("records")]
+    text = _filled(
+        "report.md",
+        out=out,
+        own=own,
+        values=pd.concat(own.tables.values() or [stored[:0]], ignore_index=True),
+        agreement=agreement(own.values, stored),
+        judged=claims.judge(claims.CLAIMS, results, here=own).data,
+        observed=claims.judge(claims.OBSERVATIONS, results, here=own).data,
+        lacking=[
+            *map(_table_name, own.incomplete_tables()),
+            *(name for name, rows in others.items() if rows.empty),
+        ],
+        other_claims=pd.DataFrame(row for row in recorded if row.get("name") not in ours),
+        records=pd.DataFrame(own.records.values()),
+    )
     body = mistune.create_markdown(escape=False, plugins=["table"])(text)
     body = re.sub(r"<h([23])>(.*?)</h", _with_anchor, str(body))
-    shell = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
+    shell = (_TEMPLATES / "report.html").read_text(encoding="utf-8")
     saving.write_whole(out / "report.html", shell.replace("<!-- body -->", body))
     return out / "report.html"
 
@@ -85,93 +107,47 @@ def _with_anchor(heading: re.Match[str]) -> str:
     return f'<h{heading[1]} id="{anchor}">{heading[2]}</h'
 
 
-def _tables(folder: Path, figures: Path) -> list[tuple[str, Table, Path]]:
-    """The title, values and figure of each of the paper's tables that the folder has."""
-    return [
-        (_TITLES[source], Table(source, read_table(path)), figures / f"{source}.png")
-        for source in SOURCES
-        if (path := folder / f"{source}.csv").exists()
-    ]
+def _table_name(source: str) -> str:
+    return _TITLES[source].partition(".")[0]
 
 
-def _of_stored_run() -> dict[str, Any]:
-    stored = stored_run()
-    run = json.loads((STORED / "run.json").read_text(encoding="utf-8"))
-    results = claims.Results(run["replications"], run["seed"], stored)
-    explained = causes.explain(stored)
-    annealed, rerandomized = case_study.paired(results.covariate_sets, "SADe(m)", "RR(m)")
-    return {
-        "stored": run,
-        "counts": counts_by_family(stored),
-        "claims": pd.read_csv(STORED / "claims.csv"),
-        "observations": pd.read_csv(STORED / "observations.csv"),
-        "counted_first": inference.counted_leads(results, "power")[0],
-        "counted_settings": len(inference.TESTED),
-        "power_gains": observations.power_gains(results),
-        "case_study_gains": 1 - annealed.value / rerandomized.value,
-        "groups": causes.by_group(explained),
-        "cause_counts": explained["cause"].value_counts(),
-        "unexplained": causes.by_cause(explained[explained["cause"] == causes.UNEXPLAINED]),
-        "bounds": bound_summary(),
-        "agreement_figure": FIGURES / "verification.png",
-    }
+def _picture(path: Path, caption: str) -> str:
+    if not path.is_file():
+        return ""
+    content, text = base64.b64encode(path.read_bytes()).decode(), html.escape(caption)
+    image = f'<img src="data:image/png;base64,{content}" alt="{text}">'
+    return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
 
 
-def _of_own_run(out: Path, judged: pd.DataFrame, observed: pd.DataFrame) -> dict[str, Any]:
-    tables = _tables(out / "tables", out / "figures")
-    stored = stored_run()
-    values = pd.concat([table.data for _, table, _ in tables] or [stored[:0]], ignore_index=True)
-    with_verdict = values[values["verdict"] != ""]
-    own = own_run.OwnResults(out)
-    versions = values.reindex(columns=["software"])["software"].astype(str)
-    records = [path.read_text(encoding="utf-8") for path in sorted(out.glob("runs/*.json"))]
-    figures = sorted(out.glob("figures/*.png"))
-    return {
-        "tables": tables,
-        "own_counts": counts_by_family(with_verdict) if len(with_verdict) else None,
-        "fewest_replications": values.get("trials", values["replications"]).min(),
-        "agreement": own_run.agreement(own_run.comparable_values(out), stored),
-        "is_of_another_version": not all(
-            str(made_with).startswith(f"sade {__version__},") for made_with in versions
-        ),
-        "claims": with_status_here(judged, claims.CLAIMS, own),
-        "observations": with_status_here(observed, claims.OBSERVATIONS, own),
-        "other_claims": _other_claims(out, known=set(judged["claim"]) | set(observed["claim"])),
-        "has_own_sets": len(own.covariate_sets) > 0,
-        "sets": own.covariate_sets if len(own.covariate_sets) else read_covariate_sets(STORED),
-        "runs": pd.DataFrame(map(json.loads, records)),
-        "figures": [path for path in figures if path.stem not in (*SOURCES, "verification")],
-    }
-
-
-def _other_claims(out: Path, known: set[str]) -> list[dict[Any, Any]]:
-    """What an earlier version, or a user's own notebook, has recorded in the folder."""
-    paths = [out / "findings" / name for name in ("claims.csv", "observations.csv")]
-    tables = [pd.read_csv(path, keep_default_na=False) for path in paths if path.exists()]
-    rows = [row for table in tables for row in table.to_dict("records")]
-    return [row for row in rows if "name" not in row or row["claim"] not in known]
-
-
-def _markdown(**context: Any) -> str:
+def _filled(template: str, **context: Any) -> str:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("sade.paper.showing", "."),
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
         trim_blocks=True,
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,
     )
     templates.filters.update(
-        text=markdown_text,
-        table=_markdown_table,
+        counts=counts_by_family,
+        listing=listing,
         number="{:,}".format,
-        table_name=own_run.table_name,
         statistic=STATISTIC_NAMES.get,
+        table=_markdown_table,
+        table_name=_table_name,
+        text=markdown_text,
+        typeset=lambda data: as_markdown(Layout.of(data)),
     )
-    return templates.get_template("report.md").render(
+    return templates.get_template(template).render(
+        run=json.loads((STORED / "run.json").read_text(encoding="utf-8")),
+        titles=_TITLES,
+        version=__version__,
         verdict_rule=RULE,
-        claim_rule=claims.RULE,
-        statuses=claims.STATUSES,
-        false_alarm=own_run.FALSE_ALARM,
+        false_alarm=FALSE_ALARM,
+        stored_figure=FIGURES / "verification.png",
+        picture=_picture,
+        claims=claims,
+        judging=judging,
         covariate_sets=covariate_sets,
+        Table=Table,
         **context,
     )
 

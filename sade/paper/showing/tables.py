@@ -95,9 +95,6 @@ class Table:
     def _repr_html_(self) -> str:
         return typesetting.as_html(Layout.of(self.data), self.legend())
 
-    def _markdown(self) -> str:
-        return typesetting.as_markdown(Layout.of(self.data), self.legend())
-
     def _latex(self) -> str:
         return f"% {software()}\n" + typesetting.as_latex(Layout.of(self.data), self.legend())
 

@@ -210,7 +210,7 @@ def as_html(layout: Layout, legend: str) -> str:
     return scrolling("\n".join([*lines, "</tbody></table>"])) + below
 
 
-def as_markdown(layout: Layout, legend: str) -> str:
+def as_markdown(layout: Layout) -> str:
     def write(number: Number) -> str:
         return f"<b>{number.text}</b>" if number.verdict in ("lower", "higher") else number.text
 
@@ -222,7 +222,7 @@ def as_markdown(layout: Layout, legend: str) -> str:
             for ours, theirs in zip(row.ours, row.theirs, strict=True)
         ]
         lines.append([markdown_text(row.group), markdown_text(row.rule), *cells])
-    return markdown_text(legend) + "\n\n" + markdown_table(["", "", *names], lines)
+    return markdown_table(["", "", *names], lines)
 
 
 def as_latex(layout: Layout, legend: str) -> str:
