@@ -1,11 +1,13 @@
 """The README, the docs and the notebooks: their links, their equations and their shape."""
 
+import ast
 import re
 from urllib.parse import unquote
 
 import nbformat
 import pytest
 
+import sade
 from sade import paper
 from sade.designs import LABELS as DESIGNS
 from sade.model.scenarios import LABELS as SCENARIOS
@@ -44,18 +46,22 @@ def headings(path):
     return re.findall(r"^#+ (.*)", prose(path), re.MULTILINE)
 
 
+def anchors(path):
+    if path.suffix == ".py":
+        return [f"L{k + 1}" for k in range(path.read_text(encoding="utf-8").count("\n"))]
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings(path)]
+
+
+def code_cells(path):
+    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+
+
 def broken_links(path):
     for link in re.findall(r'(?:\]\(|src="|href=")(?!https?:)([^)"]+)', prose(path)):
         name, _, anchor = unquote(link).partition("#")
         target = path.parent / name if name else path
-        if not target.exists():
+        if not target.exists() or (anchor and anchor not in anchors(target)):
             yield link
-        elif anchor:
-            anchors = [
-                re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings(target)
-            ]
-            if anchor not in anchors:
-                yield link
 
 
 @each(PAGES)
@@ -69,12 +75,19 @@ def test_a_broken_link_is_found(tmp_path):
     assert list(broken_links(page)) == ["gone.md", "#other", "no.png"]
 
 
+def test_a_link_past_the_last_line_of_code_is_found(tmp_path):
+    (tmp_path / "code.py").write_text("one = 1\ntwo = 2\n")
+    (tmp_path / "page.md").write_text("[a](code.py#L2) [b](code.py#L3)")
+    assert list(broken_links(tmp_path / "page.md")) == ["code.py#L3"]
+
+
 @each(PAGES)
 def test_equations_are_closed_and_avoid_what_github_refuses(path):
     text = re.sub(r"`[^`]*`|\\\$", "", prose(path))
     for paragraph in text.split("\n\n"):
         assert paragraph.count("$") % 2 == 0, paragraph
     assert not re.search(r"\\(operatorname|newcommand|def|tag|label|require)\b", text)
+    assert re.findall(r"\\[,;!{}]", text) == []  # GitHub's Markdown drops these backslashes
 
 
 def test_the_index_lists_each_notebook_once():
@@ -82,23 +95,37 @@ def test_the_index_lists_each_notebook_once():
 
 
 @each(ALL_NOTEBOOKS)
-def test_a_notebook_explains_its_parameters_and_leads_on(path):
-    text = prose(path)
-    explained = " ".join(re.findall(r"^\| (`.*?) \|", text, re.MULTILINE))
-    assert [name for name in parameters.defaults(path) if f"`{name}`" not in explained] == []
-    assert "Things to try" in headings(path)
-    following = [*ORDER, "README.md"][ORDER.index(path.name) + 1]
-    assert f"({following})" in text[text.index("## Things to try") :]
-    if table_of(path):
-        assert headings(path)[-1] == "What reproduced"
-    if path.name.startswith(("section", "table")):
-        assert "$$" in text
+def test_a_notebook_opens_with_its_parameters_each_with_a_comment(path):
+    cell = code_cells(path)[0]
+    assert "parameters" in cell.metadata.tags
+    lines = cell.source.splitlines()
+    for statement in ast.parse(cell.source).body:
+        above, *own = ["", *lines][statement.lineno - 1 : statement.end_lineno + 1]
+        assert above.startswith("# ") or any("  # " in line for line in own), own[0]
 
 
 @each(ALL_NOTEBOOKS)
-def test_a_bad_parameter_is_named_before_anything_is_computed(path):
-    code = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    assert f'paper.check_parameters("{path.stem}", globals())' in code[1]
+def test_a_notebook_ends_with_things_to_try_and_leads_on(path):
+    assert headings(path)[-1] == "Things to try"
+    following = [*ORDER, "README.md"][ORDER.index(path.name) + 1]
+    assert f"({following})" in prose(path).split("## Things to try")[1]
+
+
+@each(list(filter(table_of, ALL_NOTEBOOKS)))
+@pytest.mark.parametrize("kind", ["image/png", "text/html"])
+def test_a_table_and_its_figure_come_within_250_words(path, kind):
+    cells = nbformat.read(path, 4).cells
+    kinds = [{k for out in cell.get("outputs", []) for k in out.get("data", {})} for cell in cells]
+    first = next(place for place, shown in enumerate(kinds) if kind in shown)
+    before = " ".join(cell.source for cell in cells[:first] if cell.cell_type == "markdown")
+    assert len(before.split()) <= 250
+
+
+@each(ALL_NOTEBOOKS)
+def test_a_folded_cell_names_a_bad_parameter_before_anything_is_computed(path):
+    setup = code_cells(path)[1]
+    assert "hide-input" in setup.metadata.get("tags", [])
+    assert f'paper.check_parameters("{path.stem}", globals())' in setup.source
     known = parameters.defaults(path)
     for name, default in known.items():
         bad = -1.5 if isinstance(default, str) else "[nonsense"
@@ -112,3 +139,10 @@ def test_the_glossary_has_every_label_verdict_and_status():
     )
     wanted = [*DESIGNS, *SCENARIOS, *VERDICTS, *claims.STATUSES]
     assert [term for term in wanted if term not in terms.replace("\\", "")] == []
+
+
+def test_the_reference_links_every_export_to_its_source():
+    listed = re.findall(r"^- \[`(\w+)`\]\(\.\./(.*)\)", prose(ROOT / "docs/reference.md"), re.M)
+    assert sorted(name for name, _ in listed) == sorted(sade.__all__)
+    for name, file in listed:
+        assert re.search(rf"^(def|class) {name}\b", (ROOT / file).read_text("utf-8"), re.M)
