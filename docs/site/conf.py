@@ -19,7 +19,7 @@ def notebooks(heading):
 
 
 def docs(*names):
-    return [f"docs/{name}.md" for name in names if (ROOT / f"docs/{name}.md").exists()]
+    return [f"docs/{name}.md" for name in names]
 
 
 SIDEBAR = {

@@ -128,12 +128,20 @@ def test_a_notebook_can_be_downloaded(name):
     assert (page.parent / link).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
 
 
-def test_a_link_to_the_code_opens_it_with_its_lines_numbered(visit):
-    tab = visit("docs/methods")
-    tab.get_by_role("link", name="sade/reference.py").first.click()
-    lines = (ROOT / "sade" / "reference.py").read_text(encoding="utf-8").splitlines()
-    number = next(k for k, line in enumerate(lines, start=1) if line.startswith("def anneal("))
-    expect(tab.locator(f"#L{number}")).to_contain_text("def anneal(")
+def test_a_claim_opens_the_code_that_judges_it_at_its_line(visit):
+    tab = visit("docs/claims")
+    link = tab.locator("article a[href*='.py.html#L']").first
+    file, number = link.get_attribute("href").split(".html#L")
+    line = (ROOT / "docs" / file).read_text(encoding="utf-8").splitlines()[int(number) - 1]
+    link.click()
+    expect(tab.locator(":target")).to_have_text(number + line)
+    expect(tab.locator(":target")).to_be_in_viewport()
+
+
+def test_a_link_to_data_downloads_it():
+    page = SITE / "docs" / "methods.html"
+    (link,) = parsed(page).xpath("//a[@download and contains(., 'widest.csv')]/@href")
+    assert (page.parent / link).read_bytes() == (ROOT / "data" / "widest.csv").read_bytes()
 
 
 def test_every_export_has_its_docstring_in_the_reference():
