@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
+import sade
 from sade import paper
 from sade.designs import LABELS
 from sade.paper.showing.plots import design_styles
@@ -76,6 +77,13 @@ def test_the_legend_explains_only_what_its_table_shows():
         assert shown not in table.legend(key=False)
     for absent in ("Pocock", "M1", "†", "§"):
         assert absent not in table.legend()
+
+
+def test_the_legend_does_not_spell_out_a_label_that_was_given_to_another_rule():
+    results = sade.compare("M1", {"PS": "CR", "HH p=1": "HH p=1"}, 10, replications=2, seed=0)
+    legend = paper.Table.of("table1", results).legend()
+    assert "Pocock" not in legend
+    assert "Hu and Hu" in legend
 
 
 def test_the_legend_comes_under_the_table():

@@ -1,9 +1,11 @@
 """What a rule or a scenario is called in words, and how a rule looks in every figure."""
 
 import re
+from typing import Any
 
 import pandas as pd
 
+from sade.designs import LABELS as DESIGNS
 from sade.model.scenarios import LABELS as SCENARIOS
 
 # Each family's name, colour and marker. The warm colours are SADe's.
@@ -47,7 +49,18 @@ def scenario_in_words(name: str) -> str:
 
 def spelt_out(data: pd.DataFrame) -> str:
     """Sentences that say what the labels of the rules and scenarios in `data` stand for."""
-    labels = data["design"].str.replace(_SETTINGS, "", regex=True).unique()
-    rules = [f"{x} is {FAMILIES[family(x)][0]}." for x in labels if family(x) in FAMILIES]
+    labels = (
+        data["design"][list(map(_is_as_named, data.itertuples()))]
+        .str.replace(_SETTINGS, "", regex=True)
+        .unique()
+    )
+    rules = [f"{x} is {FAMILIES[family(x)][0]}." for x in labels]
     known = [name for name in data["scenario"].unique() if name in SCENARIOS]
     return " ".join([*rules, *(f"{name} has {scenario_in_words(name)}." for name in known)])
+
+
+def _is_as_named(row: Any) -> bool:
+    """Whether a row has one of our labels, and its rule is of that kind. A user may rename any."""
+    label, rule = family(row.design), getattr(row, "rule", None)
+    kind = f"{type(DESIGNS.get(label)).__name__}("
+    return label in FAMILIES and (pd.isna(rule) or str(rule).startswith(kind))

@@ -76,7 +76,7 @@ def plot_lines(
     results: pd.DataFrame, statistic: str = "loss_mean", *, x: str = "n", log: bool = True
 ) -> Any:
     """A panel per scenario and a line per design, with bands of two Monte Carlo errors."""
-    data, looks = results[results["statistic"] == statistic], _lines(design_styles(results))
+    data, looks = results[results["statistic"] == statistic], _lines(results)
     figure, panels = _panels(data, _TITLES.get(x, x), _TITLES.get(statistic, statistic))
     for axes, panel in panels:
         for design, rows in panel.sort_values(x, kind="stable").groupby("design", sort=False):
@@ -89,8 +89,7 @@ def plot_lines(
         if log:
             _log_scale(axes, "y")
         if x == "n":
-            axes.set_xscale("log")
-            axes.set_xticks(panel[x].unique(), map(str, panel[x].unique()))
+            axes.set(xscale="log", xticks=panel[x].unique(), xticklabels=panel[x].unique())
             axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     entries = {design: looks[design] for design in data["design"].unique()}
     paper = {"hollow: the\npaper's value": _PUBLISHED} if _has_published(data) else {}
@@ -118,7 +117,7 @@ def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level:
     losses = results[results["statistic"] == "loss_mean"].set_index(KEYS)["value"].sort_index()
     styles, shape = design_styles(data), (data["scenario"].nunique(), data["n"].nunique())
     size = (max(2.3 * shape[1] + 1, 8), (1 + 0.2 * len(styles)) * shape[0] + 0.9)
-    figure, grid = subplots(*shape, size, sharex="col", sharey=True, squeeze=False)
+    figure, grid = subplots(*shape, size, sharey=True, squeeze=False)
     implied = {"color": "black", "marker": "|", "ms": 10, "mew": 2, "lw": 0}
     perfect = {"color": "0.5", "lw": 1}
     for row, (name, part) in zip(grid, data.groupby("scenario", sort=False), strict=True):
@@ -130,9 +129,7 @@ def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level:
                 axes.axvline(exact_power(n, 0, *test), **perfect)
             axes.set_xlabel(f"Power at n = {n}")
             axes.locator_params(axis="x", nbins=4)
-            axes.tick_params(labelbottom=True)
-        title = f"{name}: {scenario_in_words(name)}".removesuffix(": ")
-        row[0].set_title(title, loc="left", fontsize=11, parse_math=False)
+        row[0].set_title(_title(name, 36), loc="left", fontsize=9, weight="bold", parse_math=False)
     key = _key_to_dots(data) | {"implied by our loss": implied, "perfect balance": perfect}
     return _with_legend(figure, key, loc="outside lower center", ncols=4)
 
@@ -143,12 +140,11 @@ def plot_frontier(costs: pd.DataFrame, families: dict[str, list[str]]) -> Any:
     A family of one design is a larger point. Each family has its name written beside it.
     """
     figure, axes = subplots(1, 1, (9, 6))
-    styles = design_styles(pd.DataFrame({"design": [each[-1] for each in families.values()]}))
+    looks = _lines(pd.DataFrame({"design": [each[-1] for each in families.values()]}))
     for name, designs in families.items():
         rows = costs.loc[designs].sort_values("guessed")
         alone = {"ms": 9, "mec": "white", "zorder": 3} if len(designs) == 1 else {}
-        look = _lines(styles)[designs[-1]] | alone
-        axes.plot(rows["guessed"], rows["final loss"], label=name, **look)
+        axes.plot(rows["guessed"], rows["final loss"], label=name, **looks[designs[-1]] | alone)
     axes.set(
         xlabel="Share of correct guesses", ylabel="Mean loss at the end", xmargin=0.12, ymargin=0.1
     )
@@ -212,8 +208,9 @@ def _label_lines(axes: Any) -> None:
         axes.plot(*axes.transData.inverted().transform(leader).T, color=line.get_color(), lw=0.6)
 
 
-def _lines(styles: dict[str, tuple[str, str]]) -> dict[str, dict[str, Any]]:
+def _lines(results: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """How each rule's line is drawn. Variants of a rule differ in their dashes too."""
+    styles = design_styles(results)
     dashes = {colour: itertools.cycle(["-", "--", ":", "-."]) for colour, _ in styles.values()}
     return {
         design: {"color": colour, "marker": marker, "ls": next(dashes[colour]), "ms": 4, "lw": 1.3}
@@ -254,13 +251,16 @@ def _panels(
     for axes in grid.flat[len(groups) :]:
         axes.remove()
     for axes, (name, _) in zip(grid.flat, groups, strict=False):
-        is_synthetic = name == case_study.SYNTHETIC
-        words = case_study.SYNTHETIC_NOTICE if is_synthetic else scenario_in_words(name)
-        title = textwrap.fill(f"{name}: {words}" if words else name, 14 + 68 // columns)
-        axes.set_title(title, fontsize=10, parse_math=False)
+        axes.set_title(_title(name, 14 + 68 // columns), fontsize=10, parse_math=False)
         axes.set_xlabel(xlabel)
     grid[0, 0].set_ylabel(ylabel)
     return figure, [(axes, group) for axes, (_, group) in zip(grid.flat, groups, strict=False)]
+
+
+def _title(scenario: str, width: int) -> str:
+    is_synthetic = scenario == case_study.SYNTHETIC
+    words = case_study.SYNTHETIC_NOTICE if is_synthetic else scenario_in_words(scenario)
+    return textwrap.fill(f"{scenario}: {words}" if words else scenario, width)
 
 
 def _log_scale(axes: Any, which: str) -> None:
