@@ -8,9 +8,8 @@ from dataclasses import fields
 from sade import checks
 from sade.trial import files
 from sade.trial.audit import audit_roster
-from sade.trial.balance import shown
 from sade.trial.enrol import allocate_roster
-from sade.trial.record.settings import Options
+from sade.trial.record.settings import Options, Settings
 from sade.trial.roster_balance import balance_roster
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -22,7 +21,7 @@ _LIMITS_OF_AN_AUDIT = (
 
 
 def allocate(arguments: Namespace) -> None:
-    done = allocate_roster(
+    lines, cautions = allocate_roster(
         arguments.file,
         _options(arguments),
         out=arguments.out,
@@ -31,19 +30,9 @@ def allocate(arguments: Namespace) -> None:
         amend=arguments.amend,
         restore=arguments.restore,
     )
-    print(*done.notes, sep="\n")
-    excluded = f", excluded {done.excluded}" if done.excluded else ""
-    print(f"\nAllocated {done.allocated}, kept {done.kept}{excluded}. Arms: {_listed(done.sizes)}.")
-    if result := done.allocation:
-        if done.stage > 1:
-            print(f"Stage {done.stage} has {len(result.arms)} patients, and the balance is theirs.")
-        print(f"Loss {result.loss:.3f}, Mahalanobis M {shown(result.mahalanobis, '.3f')}.")
-    if done.written:
-        record = files.record_path(done.written)
-        print(f"Wrote {done.written} and {record}. Conceal both from recruiters.")
-    else:
-        print("The roster matches its record, and nothing was written.")
-    _warn(done.cautions)
+    print(*lines, sep="\n")
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=1)
 
 
 def balance(arguments: Namespace) -> None:
@@ -51,13 +40,12 @@ def balance(arguments: Namespace) -> None:
     if plot:
         checks.one_of("plot format", plot.suffix.lower(), _PICTURES)
         files.require_free(plot, arguments.force)
-    found = balance_roster(arguments.file, _options(arguments))
-    _warn(found.cautions)
-    print(*found.notes, sep="\n")
-    for title, report in found.reports.items():
+    notes, reports = balance_roster(arguments.file, _options(arguments))
+    print(*notes, sep="\n")
+    for title, report in reports.items():
         print(f"\n{title}\n{report}" if title else f"\n{report}")
     if plot:
-        title, latest = list(found.reports.items())[-1]
+        title, latest = list(reports.items())[-1]
         figure, picture = latest.plot(), io.BytesIO()
         figure.axes[0].set_title(title, parse_math=False)
         figure.savefig(picture, format=plot.suffix[1:].lower())
@@ -66,13 +54,14 @@ def balance(arguments: Namespace) -> None:
 
 
 def audit(arguments: Namespace) -> int:
-    found = audit_roster(arguments.file, _options(arguments))
-    for note in found.notes:
-        print(note)
-    for problem in found.not_replayed:
-        print(f"CANNOT REPLAY {problem}")
-    for problem in found.mismatches:
-        print(f"MISMATCH {problem}")
+    try:
+        found = audit_roster(arguments.file, _options(arguments))
+    except (ValueError, OSError):
+        raise
+    except Exception as error:  # Python would exit with status 1, which stands for a mismatch
+        raise ValueError(f"the audit could not be completed: {error!r}") from error
+    for line in (*found.notes, *found.not_replayed, *found.mismatches):
+        print(line)
     if found.mismatches:
         verdict, status = "does NOT pass the audit", 1
     elif found.not_replayed:
@@ -85,13 +74,4 @@ def audit(arguments: Namespace) -> int:
 
 def _options(arguments: Namespace) -> Options:
     """Not every command has every option."""
-    return Options(**{each.name: getattr(arguments, each.name, None) for each in fields(Options)})
-
-
-def _listed(sizes: dict[str, int]) -> str:
-    return ", ".join(f"{label} {size}" for label, size in sizes.items())
-
-
-def _warn(cautions: list[str]) -> None:
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=1)
+    return {each.name: getattr(arguments, each.name, None) for each in fields(Settings)}

@@ -21,7 +21,7 @@ from sade.tabular.covariates import TableLike, completed, describe, read_covaria
 from sade.tabular.doubts import doubts
 from sade.tabular.sheet import MAX_PATIENTS
 from sade.trial.arms import Arms
-from sade.trial.cautions import about_design
+from sade.trial.cautions import about_design, about_start
 
 FOR_SINGLE_PATIENTS = "Bridge b=1 cap=0.9"
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -65,8 +65,12 @@ class Allocation:
 
 @dataclass(frozen=True)
 class Procedure:
-    """Everything that decides an allocation, but the patients and the seed."""
+    """Everything that decides an allocation, but the patients and the seed.
 
+    `label` is the design as the user gave it.
+    """
+
+    label: DesignLike
     design: Design
     arms: Arms
     planned: int | None
@@ -113,9 +117,11 @@ def allocate(
         Every column is balanced, so leave out identifiers and outcomes.
     design : str or design
         The allocation rule, or a label that `sade.design` knows. The default suits a complete
-        cohort, waves and single patients.
+        cohort, waves and single patients. "PS", "HH", "BSD", "CA-BCD", "DA-BCD" and "KER" toss a
+        plain coin for the first 30 patients, with a warning, unless you add "start=0".
     rng : int or Generator, optional
-        The seed. By default it is fresh. One seed may serve every wave of a trial.
+        The seed. By default it is fresh. One seed may serve every wave, as long as no patient is
+        taken out of the table. After that use another, or earlier random numbers would come again.
     arms : one entry per row, optional
         Rows that have an arm keep it. Empty ones (None, NaN or "") get one.
     labels, ratio : lists with one entry per arm, optional
@@ -149,7 +155,7 @@ def allocate(
     """
     observed = read_covariates(covariates, categorical, missing)
     procedure = Procedure(
-        find_design(design), Arms.of(labels, ratio), planned, interactions, missing
+        design, find_design(design), Arms.of(labels, ratio), planned, interactions, missing
     )
     numbers = np.full(len(observed), NO_ARM, np.int8)
     if arms is not None:
@@ -158,7 +164,8 @@ def allocate(
     order = np.argsort(numbers == NO_ARM, kind="stable")
     earlier = numbers[numbers != NO_ARM]
 
-    result, cautions = allocate_next(procedure, observed.iloc[order], earlier, rng)
+    generator = seeded(rng, len(earlier))
+    result, cautions = allocate_next(procedure, observed.iloc[order], earlier, generator)
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     named = pd.Series(result.arms).iloc[np.argsort(order)].set_axis(observed.index)
@@ -167,7 +174,11 @@ def allocate(
 
 
 def allocate_next(
-    procedure: Procedure, table: pd.DataFrame, earlier: np.ndarray, rng: Seed, outside: int = 0
+    procedure: Procedure,
+    table: pd.DataFrame,
+    earlier: np.ndarray,
+    rng: np.random.Generator,
+    outside: int = 0,
 ) -> tuple[Allocation, list[str]]:
     """Allocate a table's last rows. Returns the allocation of their stage, and what to warn of.
 
@@ -182,18 +193,18 @@ def allocate_next(
     chosen, probabilities = earlier, None
     certain: tuple[Any, ...] = ()
     if len(table) > enrolled:
-        generator = seeded(rng, enrolled)
-        arms, chances = design.toss(trial, generator)
+        arms, chances = design.toss(trial, rng)
         chosen = arms[0]
         if chances is not None:
             probabilities = pd.DataFrame(chances[0], rows, labels).iloc[len(earlier) :]
-        certain = tuple(rows[_certain(design, trial, chosen, generator)])
+        certain = tuple(rows[_certain(design, trial, chosen, rng)])
         if certain:
             cautions.append(
                 f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
                 "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
                 f'larger waves, or use a design with a coin, such as "{FOR_SINGLE_PATIENTS}"'
             )
+        cautions += about_start(design, procedure.label, len(earlier))
         cautions += about_design(design, procedure.arms, trial, procedure.planned is not None)
 
     basis = trial.model.basis(trial.values[0])
@@ -209,11 +220,11 @@ def copies_at_once(trial: Trials) -> int:
     return LANES if trial.values.size < 100_000 else 1
 
 
-def seeded(rng: Seed, allocated: int) -> np.random.Generator:
+def seeded(rng: Seed, stream: int) -> np.random.Generator:
+    """One whole number gives a separate stream of random numbers to each wave."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return np.random.default_rng(rng)
-    # One seed reused for every new patient must not repeat the same coin flip.
-    seed = np.random.SeedSequence(checks.whole("the seed", rng, 0), spawn_key=[allocated])
+    seed = np.random.SeedSequence(checks.whole("the seed", rng, 0), spawn_key=[stream])
     return np.random.default_rng(seed)
 
 
@@ -223,10 +234,8 @@ def _certain(
     """Which new patients get the same arm however often the allocation is redrawn."""
     first = trial.earlier.shape[1]
     same = np.arange(len(chosen)) >= first
-    if first == 0:  # with no past, nothing is certain
-        return np.zeros_like(same)
-    is_one_arm = len(set(chosen[first:])) == 1
-    if same.sum() > _LARGE_WAVE and not is_one_arm:  # redrawing it would take too long
+    # With no past nothing is certain, and redrawing a large wave would take too long.
+    if first == 0 or (same.sum() > _LARGE_WAVE and len(set(chosen[first:])) > 1):
         return np.zeros_like(same)
     copies = copies_at_once(trial)
     for _ in range(_REDRAWS // copies):

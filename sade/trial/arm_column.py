@@ -24,10 +24,13 @@ def require_arm_column(state: TrialState) -> None:
         return
     labels = set(settings.arms().parts)
     taken = set(map(cells.key, [*settings.covariates, settings.id]))
+    # A stray row would pass for a new patient, and it is named by the refusal of missing values.
+    is_stray = state.observed.isna().all(axis=1) & (settings.missing == "error")
     for other in roster.names():
         if cells.key(other) in taken:
             continue
-        if found := _arms_in(roster.column(other), name, labels, is_new=not state.runs):
+        column = roster.column(other).drop(is_stray.index[is_stray])
+        if found := _arms_in(column, name, labels, is_new=not state.runs):
             raise ValueError(
                 f"there is no column {name!r}, but there is {other!r}, with {checks.some(found)}. "
                 "If those are arms, set --arm-column to that column and --arms to their labels. "

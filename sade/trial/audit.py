@@ -13,6 +13,7 @@ from sade.trial.record.differences import in_words
 from sade.trial.record.file import Run, damaged, names_patients, other_libraries, required_runs
 from sade.trial.record.format_1 import Format1
 from sade.trial.record.ledger import Ledger
+from sade.trial.record.matching import RepeatedId
 from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
@@ -51,8 +52,8 @@ def audit_roster(roster: Path, options: Options) -> Audit:
 def _compare_roster(roster: Path, runs: list[Run], options: Options, found: Audit) -> None:
     try:
         state = TrialState(roster, runs, options, armed_suffice=True)
-    except ValueError as error:
-        found.mismatches.append(f"the roster cannot be compared with its record: {error}")
+    except RepeatedId as error:
+        found.mismatches.append(f"MISMATCH the roster cannot be compared with its record: {error}")
         return
     if state.old_format:
         found.notes.append(f"The record has format 1. {state.old_format.caveat}")
@@ -63,27 +64,37 @@ def _compare_roster(roster: Path, runs: list[Run], options: Options, found: Audi
     others = [each for each in state.differences.amendments if each["kind"] != "arm"]
     for line in in_words(others, _ALL):
         found.notes.append(f"NOT YET RECORDED: {line}. `sade allocate` records it.")
-    found.mismatches.extend(in_words(state.differences.changed_arms, _ALL))
+    found.mismatches.extend(
+        f"MISMATCH {line}" for line in in_words(state.differences.changed_arms, _ALL)
+    )
 
 
 def _replay(runs: list[Run], found: Audit) -> None:
     ledger = Ledger()
     count = sum(bool(run.get("patients")) for run in runs)
     replayed, other_versions = [], set()
+    first_use: dict[tuple[int, int], int] = {}
     for number, wave in enumerate(progress_bar(count, ledger.waves(runs)), 1):
         wrong = np.flatnonzero(wave.replayed() != wave.arms)
         names = checks.some((ledger.patients[wave.members[k]].name for k in wrong), _ALL)
         title = f"wave {number} ({wave.run['time']})"
+        first = first_use.setdefault((wave.run["seed"], wave.stream), number)
+        if first != number:
+            found.notes.append(
+                f"NOT INDEPENDENT: {title} had the random numbers of wave {first}, so its arms "
+                "could be foreseen, whatever probabilities the record gives."
+            )
         versions = other_libraries(wave.run)
         if len(wrong) and versions:
             found.not_replayed.append(
-                f"{title} was drawn with {versions}, and another version may draw other numbers. "
-                f"Its replay gives other arms for {names}. Audit it with the recorded versions"
+                f"CANNOT REPLAY {title} was drawn with {versions}, and another version may draw "
+                f"other numbers. Its replay gives other arms for {names}. Audit it with the "
+                "recorded versions"
             )
             continue
         replayed.append(wave.run["allocated"])
         if len(wrong):
-            found.mismatches.append(f"{title} replays with other arms for {names}")
+            found.mismatches.append(f"MISMATCH {title} replays with other arms for {names}")
         elif versions:
             other_versions.add(versions)
     if replayed:

@@ -3,10 +3,23 @@
 from collections.abc import Iterator
 
 from sade.designs import ARM, Bridge, CompleteRandomization, Design, PermutedBlocks, Tabu
+from sade.designs.base import CoinDesign
 from sade.model import Trials
 from sade.trial.arms import Arms
 
 _NEWER_TABU = '--design "Tabu chance=enough"'
+
+
+def about_start(design: Design, label: object, earlier: int) -> Iterator[str]:
+    """A start that the user did not type in the `label`, and that is not over yet."""
+    is_typed = isinstance(label, str) and "start=" in label
+    if isinstance(design, CoinDesign) and earlier < design.start and not is_typed:
+        yield (
+            f"this design has start={design.start}, so the first {design.start} patients get a "
+            "plain coin, with no balancing. The paper's tables need that, but a trial seldom does. "
+            'To balance the patients to come, add start=0 to the design, as in "PS start=0". A '
+            "randomization test must have the start that drew the arms"
+        )
 
 
 def about_design(design: Design, arms: Arms, trial: Trials, is_planned: bool) -> Iterator[str]:

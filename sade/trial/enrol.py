@@ -1,10 +1,10 @@
 """`sade allocate`: check the roster against its record, allocate the new patients, record them."""
 
 import secrets
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -13,38 +13,15 @@ from sade.tabular import cells
 from sade.tabular.covariates import cautions_about_gaps, check_gaps
 from sade.tabular.formats import SUFFIXES
 from sade.trial import changes, files
-from sade.trial.allocation import Allocation, allocate_next
+from sade.trial.allocation import Allocation, allocate_next, seeded
 from sade.trial.arm_column import require_arm_column
+from sade.trial.balance import shown
 from sade.trial.record import file as record
 from sade.trial.record.differences import in_words
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
 from sade.trial.record.settings import Options
 from sade.trial.replacing import governed_state, replacement_cautions
 from sade.trial.state import TrialState
-
-
-@dataclass(frozen=True)
-class Enrolment:
-    """What one run did.
-
-    Attributes
-    ----------
-    sizes : the number of patients in each arm, over all stages
-    stage : the number of the current stage, from 1
-    allocation : that of the current stage, or None if it has no patient yet
-    notes : how the roster was read
-    written : the roster that was written, or None if there was nothing to write
-    """
-
-    allocated: int
-    kept: int
-    excluded: int
-    sizes: dict[str, int]
-    stage: int
-    allocation: Allocation | None
-    notes: list[str]
-    cautions: list[str]
-    written: Path | None
 
 
 def allocate_roster(
@@ -56,11 +33,12 @@ def allocate_roster(
     seed: int | None = None,
     amend: str | None = None,
     restore: bool = False,
-) -> Enrolment:
+) -> tuple[list[str], list[str]]:
     """Give an arm to each patient who has none, and write the roster and its record.
 
     They are written to `out`, which `force` may replace, or else in place. `amend` is a reason to
     accept arms that differ from the record, and `restore` writes the recorded ones back instead.
+    Returns the lines that say what was done, and what to warn of.
     """
     source.stat()
     in_place = out is None or (out.exists() and out.samefile(source))
@@ -101,7 +79,7 @@ def _enrol(
     seed: int,
     target: Path,
     target_runs: list[record.Run],
-) -> Enrolment:
+) -> tuple[list[str], list[str]]:
     settings, roster, ledger = state.settings, state.roster, state.ledger
     in_place = target == roster.path
     ledger.amend(amendments)
@@ -123,42 +101,37 @@ def _enrol(
     if target.exists() and not in_place:
         cautions += replacement_cautions(target, target_runs, state, allocated)
 
-    kept = len(ledger.present())
+    entries = [patient.entry() for patient in allocated]
+    if result and result.probabilities is not None:
+        for entry, chances in zip(entries, result.probabilities.to_numpy().tolist(), strict=True):
+            entry["probabilities"] = chances
     notes = list(result.notes) if result else []
     run = record.stamp(roster.path, roster.content, target, content) | {"seed": seed}
     run |= settings.recorded() | {
         "stage_start": stage.start,
-        "kept": kept,
+        "kept": len(ledger.present()),
         "allocated": len(new),
         "notes": notes,
         "warnings": cautions,
         "adopted": [patient.entry() for patient in state.adopted],
         "amendments": amendments,
-        "patients": _entries(allocated, result) if result else [],
+        "patients": entries,
         "replaced": [run for run in target_runs if run not in state.runs],
     }
-    has_news = bool(new or amendments or state.adopted or notices) or not in_place
-    if has_news:
-        if roster.path.read_bytes() != roster.content:
-            raise ValueError(f"{roster.path} was saved during this run, so nobody was allocated")
-        files.write_trial(target, content, record.as_bytes([*state.runs, run]), source=roster.path)
-    return Enrolment(
-        allocated=len(new),
-        kept=kept,
-        excluded=sum(row.arm == EXCLUDED for row in state.rows),
-        sizes=_sizes(state, allocated),
-        stage=len(ledger.stages),
-        allocation=result,
-        notes=[*_notes_on_file(state), *notes],
-        cautions=cautions,
-        written=target if has_news else None,
-    )
+    lines = [*_notes_on_file(state), *notes, "", *_summary(state, allocated, result)]
+    if in_place and not (new or amendments or state.adopted or notices):
+        return [*lines, "The roster matches its record, and nothing was written."], cautions
+    if roster.path.read_bytes() != roster.content:
+        raise ValueError(f"{roster.path} was saved during this run, so nobody was allocated")
+    files.write_trial(target, content, record.as_bytes([*state.runs, run]), source=roster.path)
+    wrote = f"Wrote {target} and {files.record_path(target)}. Conceal both from recruiters."
+    return [*lines, wrote], cautions
 
 
 def _next_wave(state: TrialState, seed: int) -> tuple[Allocation | None, list[str]]:
     """The earlier patients come in the record's order, so that sorting changes nothing."""
     ledger, new = state.ledger, state.differences.new
-    others, members = ledger.divided(ledger.stages[-1])
+    others, members = ledger.divided()
     places = [*others, *members]
     earlier = [ledger.patients[k] for k in places]
     rows = [state.differences.rows.get(k, ledger.patients[k].row) for k in places]
@@ -170,51 +143,50 @@ def _next_wave(state: TrialState, seed: int) -> tuple[Allocation | None, list[st
     table.index = pd.Index([*rows, *(row.row for row in new)])
     procedure = state.settings.procedure()
     in_stage = procedure.arms.numbers(arms.iloc[len(others) :])
-    return allocate_next(procedure, table, in_stage, seed, len(others))
+    generator = seeded(seed, ledger.next_stream(len(earlier)))
+    return allocate_next(procedure, table, in_stage, generator, len(others))
 
 
-def _cautions(state: TrialState, amendments: list[Amendment]) -> list[str]:
-    cautions = [f"{line}. This is now recorded" for line in in_words(amendments)]
+def _cautions(state: TrialState, amendments: list[Amendment]) -> Iterator[str]:
+    yield from (f"{line}. This is now recorded" for line in in_words(amendments))
     if state.adopted and not state.runs:
-        cautions.append(
+        yield (
             f"{len(state.adopted)} rows have arms, but no record was found at "
             f"{files.record_path(state.roster.path)}, so they were kept unchecked and a new record "
             "begins. If the roster was renamed, its old record has the history"
         )
     if state.old_format and not state.old_format.waves:
-        cautions.append(f"the record has format 1. {state.old_format.caveat}")
+        yield f"the record has format 1. {state.old_format.caveat}"
     if state.runs and (versions := record.other_libraries(state.runs[-1])):
-        cautions.append(
+        yield (
             f"the last run used {versions}. Another version may draw other numbers from the same "
             "seed, so an audit of the earlier waves may need the earlier version"
         )
-    cautions += cautions_about_gaps(state.written, state.observed)
-    cautions += state.cautions_about_ids()
-    cautions += state.roster.cautions([row.row for row in state.differences.new])
-    return cautions
+    yield from cautions_about_gaps(state.written, state.observed)
+    yield from state.cautions_about_ids()
+    yield from state.roster.cautions([row.row for row in state.differences.new])
 
 
-def _entries(allocated: list[Patient], result: Allocation) -> list[dict[str, Any]]:
-    entries = [patient.entry() for patient in allocated]
-    if result.probabilities is not None:
-        for entry, chances in zip(entries, result.probabilities.to_numpy().tolist(), strict=True):
-            entry["probabilities"] = chances
-    return entries
+def _notes_on_file(state: TrialState) -> Iterator[str]:
+    if not state.settings.encoding and state.roster.sheet.encoding in ("cp1252", "latin-1"):
+        yield "The file is not UTF-8, and was read as Western European. --encoding changes that."
+    if not (state.roster.has(state.settings.arm_column) or state.put_back):
+        yield f"There is no column {state.settings.arm_column!r}, so every row is new."
 
 
-def _sizes(state: TrialState, allocated: list[Patient]) -> dict[str, int]:
-    arms = state.ledger.all_arms()
-    present = [each for each in state.ledger.patients if each.is_present]
-    numbers = arms.numbers(pd.Series([each.arm for each in [*present, *allocated]], dtype=object))
-    return {label: int((numbers == number).sum()) for number, label in enumerate(arms.labels)}
-
-
-def _notes_on_file(state: TrialState) -> list[str]:
-    settings, notes = state.settings, []
-    if not settings.encoding and state.roster.sheet.encoding in ("cp1252", "latin-1"):
-        notes.append(
-            "The file is not UTF-8, and was read as Western European. --encoding changes that."
-        )
-    if not (state.roster.has(settings.arm_column) or state.put_back):
-        notes.append(f"There is no column {settings.arm_column!r}, so every row is new.")
-    return notes
+def _summary(
+    state: TrialState, allocated: list[Patient], result: Allocation | None
+) -> Iterator[str]:
+    """The arms' sizes over all stages, and the balance of the current one."""
+    ledger, arms = state.ledger, state.ledger.all_arms()
+    kept = [each for each in ledger.patients if each.is_present]
+    numbers = arms.numbers(pd.Series([each.arm for each in [*kept, *allocated]], dtype=object))
+    sizes = ", ".join(f"{label} {(numbers == k).sum()}" for k, label in enumerate(arms.labels))
+    excluded = sum(row.arm == EXCLUDED for row in state.rows)
+    others = f", excluded {excluded}" if excluded else ""
+    yield f"The rule is {state.settings.design}: {state.settings.rule!r}."
+    yield f"Allocated {len(allocated)}, kept {len(kept)}{others}. Arms: {sizes}."
+    if result and (stage := len(ledger.stages)) > 1:
+        yield f"Stage {stage} has {len(result.arms)} patients, and the balance is theirs."
+    if result:
+        yield f"Loss {result.loss:.3f}, Mahalanobis M {shown(result.mahalanobis, '.3f')}."

@@ -1,7 +1,8 @@
 """Replace a roster and its record together, one run at a time, whatever interrupts it.
 
 Both are first written under pending names. Replacing the roster is the point of no return: before
-it the pending files are discarded, and after it the pending record is the true one.
+it the pending files are discarded, and after it the pending record is the true one. Each step is
+synced before the next, but on macOS, and on some drives, a power cut can still undo a sync.
 
 The record belongs beside the real roster. Earlier versions put it beside a symbolic link to the
 roster: such a record is read where it is, until `settle` moves it.
@@ -13,7 +14,6 @@ import json
 import os
 import stat
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,6 +25,7 @@ from sade.trial import permissions
 
 _PATIENCE = 120  # seconds
 _RECORD_SUFFIX = ".audit.json"
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def require_free(path: Path, overwrite: bool) -> None:
@@ -49,51 +50,25 @@ def locked(roster: Path) -> Iterator[None]:
         return
     path = _beside(roster, "lock")
     lock = filelock.FileLock(path, mode=0o666)  # it is empty, and every colleague must open it
-    if not _acquire(lock, 0.5):
-        print(f"Another run is using {roster}: waiting for it.", file=sys.stderr)
-        if not _acquire(lock, _PATIENCE):
-            raise ValueError(f"another run is still using {roster}: try again later")
+    try:
+        with suppress(filelock.Timeout):
+            lock.acquire(timeout=0.5)
+        if not lock.is_locked:
+            print(f"Another run is using {roster}: waiting for it.", file=sys.stderr)
+            lock.acquire(timeout=_PATIENCE)
+    except filelock.Timeout:
+        raise ValueError(f"another run is still using {roster}: try again later") from None
+    except PermissionError as error:
+        raise ValueError(
+            f"cannot use the lock file {path} ({error.strerror}). If nobody is running sade on "
+            "this roster, delete that file"
+        ) from None
     try:
         yield
     finally:
         with suppress(OSError):  # Windows refuses, and there the library removes it
             path.unlink()
         lock.release()
-
-
-def _acquire(lock: filelock.BaseFileLock, seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while (left := deadline - time.monotonic()) > 0:
-        try:
-            lock.acquire(timeout=left)
-        except filelock.Timeout:
-            break
-        except PermissionError:
-            _remove_if_abandoned(Path(lock.lock_file))
-            time.sleep(0.05)
-        else:
-            return True
-    return False
-
-
-def _remove_if_abandoned(lock: Path) -> None:
-    """Earlier versions made a lock file that only its owner can use, and a crash left it there."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    try:
-        with lock.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if os.path.samestat(os.fstat(file.fileno()), lock.stat()):
-                lock.unlink()
-    except (BlockingIOError, FileNotFoundError):
-        pass  # its run is alive, or has just ended
-    except OSError as error:
-        raise ValueError(
-            f"cannot use the lock file {lock} ({error.strerror}). If nobody is running sade on "
-            "this roster, delete that file"
-        ) from None
 
 
 def record_path(roster: Path) -> Path:
@@ -213,6 +188,13 @@ def _move_home(record: Path, home: Path, roster: Path) -> None:
 
 def write_trial(roster: Path, content: bytes, record: bytes, source: Path | None = None) -> None:
     """Write both files, neither of them more readable than `source`, the file that was read."""
+    for path in (roster, record_path(roster)):
+        # Replacing a file needs no right to write it, so the system would not stop us.
+        if path.exists() and not path.stat().st_mode & _WRITABLE:
+            raise ValueError(
+                f"{path} is read-only, so nothing was changed and nobody was allocated. Make it "
+                "writable, or name a new file with --out"
+            )
     settle(roster)
     home, access = _home(roster), None
     if source or roster.exists():
@@ -244,7 +226,7 @@ def _cause(error: OSError, roster: Path) -> str:
 
 
 def _write(path: Path, content: bytes, access: permissions.Access | None, name: Path) -> None:
-    """A new file, which is private until it has its access, and on the disk when this returns."""
+    """A new file, which is private until it has its access, and is synced when this returns."""
     mode = 0o600 if access else 0o666
     with open(path, "xb", opener=lambda file, flags: os.open(file, flags, mode)) as file:
         if access:
@@ -267,7 +249,7 @@ def _discard(path: Path) -> None:
 
 
 def _sync(folder: Path) -> None:
-    """Make the folder's changes outlast a power cut, and so keep their order."""
+    """Ask the system to store the folder's changes now, so that they keep their order."""
     with suppress(OSError):  # Windows and some network disks cannot
         descriptor = os.open(folder, os.O_RDONLY)
         try:

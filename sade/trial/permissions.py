@@ -67,7 +67,7 @@ def _narrowed(own: Access, limit: Access) -> Access:
     if limit.is_public:
         return own
     if own.is_public:
-        return limit
+        return replace(limit, mode=limit.mode | (own.mode & stat.S_IWUSR))
     return replace(own, mode=own.mode & (limit.mode | stat.S_IRWXU))
 
 

@@ -24,6 +24,7 @@ from sade.tabular.columns import Reading
 from sade.tabular.covariates import TableLike, completed, read_covariates
 from sade.trial.allocation import Procedure, Seed, copies_at_once
 from sade.trial.arms import Arms
+from sade.trial.cautions import about_start
 from sade.trial.outcomes import read_outcomes
 from sade.trial.recorded_trial import RecordedTrial
 from sade.trial.redraws import Redrawer, Step
@@ -74,7 +75,7 @@ def randomization_test(
         ordered Categorical, counts as 1. A patient with no outcome is redrawn with the others, but
         left out of the statistic.
     design : str or design
-        The allocation rule that was used.
+        The allocation rule that was used. `sade allocate --design PS` uses "PS start=0".
     redraws : int
         How many times the trial is allocated again.
     rng : int or Generator, optional
@@ -123,15 +124,16 @@ def randomization_test(
         raise ValueError(f"the waves must add up to the {n} patients")
 
     # Each wave is read as it was then, since imputation and levels depend on who is present.
-    procedure = Procedure(find_design(design), trial_arms, planned, interactions, missing)
+    procedure = Procedure(design, find_design(design), trial_arms, planned, interactions, missing)
+    for caution in about_start(procedure.design, design, earlier=0):
+        warnings.warn(caution, stacklevel=2)
     steps = []
     for first, end in zip([0, *ends], ends, strict=False):
         trial = procedure.trial(table.iloc[:end], observed[:first])
         steps.append(Step(procedure.design, trial, np.arange(end), np.arange(len(trial.ratio))))
-    analysed = np.flatnonzero(y.notna())
-    values, model = encode(completed(table, missing).iloc[analysed], interactions)
-    analysis = _Analysis(analysed, y.dropna().to_numpy(), model.basis(values), statistic)
-    return _test(Redrawer(steps, observed), analysis, redraws, rng)
+    y = y.set_axis(range(n)).dropna()
+    values, model = encode(completed(table, missing).iloc[y.index], interactions)
+    return _test(Redrawer(steps, observed), y, model.basis(values), statistic, redraws, rng)
 
 
 def randomization_test_of(
@@ -182,36 +184,28 @@ def randomization_test_of(
     trial = RecordedTrial(Path(roster))
     redrawer = trial.redrawer()
     y = trial.outcomes(outcome).dropna()
-    analysed = y.index.to_numpy()
-    analysis = _Analysis(analysed, y.to_numpy(), trial.basis(analysed), statistic)
-    return _test(redrawer, analysis, redraws, rng)
+    return _test(redrawer, y, trial.basis(y.index.to_numpy()), statistic, redraws, rng)
 
 
-@dataclass(frozen=True)
-class _Analysis:
-    """The patients who have an outcome, their outcomes, and a basis of their covariates."""
-
-    patients: np.ndarray
-    y: np.ndarray
-    basis: np.ndarray
-    statistic: Statistic | None
-
-    def measure(self, allocations: np.ndarray) -> np.ndarray:
-        arms = allocations[:, self.patients]
-        if self.statistic is not None:
-            return np.array([self.statistic(self.y, each) for each in arms], float)
-        return between_arms(self.y - self.y @ self.basis.T @ self.basis, arms)
-
-    def splits(self, allocations: np.ndarray) -> list[bytes]:
-        """A digest of who shares an arm with whom, which an exchange of labels does not alter."""
-        groups = (pd.factorize(arms)[0] for arms in allocations[:, self.patients])
-        return [hashlib.sha256(each.astype(np.int8).tobytes()).digest() for each in groups]
-
-
-def _test(redrawer: Redrawer, analysis: _Analysis, redraws: int, rng: Seed) -> RandomizationTest:
+def _test(
+    redrawer: Redrawer,
+    outcomes: pd.Series,
+    basis: np.ndarray,
+    statistic: Statistic | None,
+    redraws: int,
+    rng: Seed,
+) -> RandomizationTest:
+    """`outcomes` are indexed by the patients who have one, and `basis` spans their covariates."""
     checks.whole("redraws", redraws, 1, 1_000_000)
-    observed = redrawer.observed[None]
-    found = analysis.measure(observed)[0]
+    y, patients = outcomes.to_numpy(), outcomes.index.to_numpy()
+
+    def measure(arms: np.ndarray) -> np.ndarray:
+        if statistic is not None:
+            return np.array([statistic(y, each) for each in arms], float)
+        return between_arms(y - y @ basis.T @ basis, arms)
+
+    observed = redrawer.observed[None, patients]
+    found = measure(observed)[0]
     if np.isnan(found):
         raise ValueError("the statistic is NaN for the observed allocation")
 
@@ -221,16 +215,24 @@ def _test(redrawer: Redrawer, analysis: _Analysis, redraws: int, rng: Seed) -> R
     bar: Any = progress_bar(len(counts) * len(redrawer.steps), ())
 
     def redraw(count: int, generator: np.random.Generator) -> tuple[np.ndarray, list[bytes]]:
-        drawn = redrawer.draw(count, generator, bar.update)
-        return analysis.measure(drawn), analysis.splits(drawn)
+        drawn = redrawer.draw(count, generator, bar.update)[:, patients]
+        return measure(drawn), list(map(_split, drawn))
 
-    tasks = zip(counts, np.random.default_rng(rng).spawn(len(counts)), strict=True)
+    # A seed's children drew the trial's own waves, if the user gives the same seed to both.
+    generators = np.random.default_rng(rng).spawn(1)[0].spawn(len(counts))
     with bar:
         threads = joblib.Parallel(worker_count(None), backend="threading")
-        batches = threads(joblib.delayed(redraw)(*task) for task in tasks)
+        batches = threads(
+            joblib.delayed(redraw)(*task) for task in zip(counts, generators, strict=True)
+        )
     null = np.concatenate([statistics for statistics, _ in batches])
-    _warn_of_few([split for _, splits in batches for split in splits], analysis.splits(observed)[0])
+    _warn_of_few([split for _, splits in batches for split in splits], _split(observed[0]))
     return RandomizationTest(float(found), float(p_value(found, null)), null)
+
+
+def _split(arms: np.ndarray) -> bytes:
+    """A digest of who shares an arm with whom, which an exchange of labels does not alter."""
+    return hashlib.sha256(pd.factorize(arms)[0].astype(np.int8).tobytes()).digest()
 
 
 def _warn_of_few(splits: list[bytes], observed: bytes) -> None:

@@ -1,6 +1,7 @@
 """What the randomization test needs of a roster and its audit record."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,6 @@ import pandas as pd
 
 from sade import checks
 from sade.model.encoding import encode
-from sade.model.trials import NO_ARM
-from sade.tabular.columns import Reading
 from sade.tabular.covariates import completed
 from sade.trial import files
 from sade.trial.outcomes import read_outcomes
@@ -17,7 +16,6 @@ from sade.trial.record.differences import in_words
 from sade.trial.record.file import required_runs
 from sade.trial.record.format_1 import Format1
 from sade.trial.record.ledger import Ledger, Wave, table_of
-from sade.trial.record.settings import Options
 from sade.trial.redraws import Redrawer, Step
 from sade.trial.state import TrialState
 
@@ -27,7 +25,7 @@ class RecordedTrial:
 
     def __init__(self, roster: Path) -> None:
         with files.locked(roster):
-            self.state = TrialState(roster, required_runs(roster), Options(), armed_suffice=True)
+            self.state = TrialState(roster, required_runs(roster), {}, armed_suffice=True)
         if changed := self.state.differences.changed_arms:
             raise ValueError(f"{next(in_words(changed))}: run `sade audit`")
         self.ledger = self.state.ledger
@@ -40,18 +38,16 @@ class RecordedTrial:
         steps = []
         for wave in waves:
             open_arms = all_arms.numbers(pd.Series(wave.settings.arms().labels))
-            steps.append(Step(wave.settings.rule, wave.trial, np.array(wave.members), open_arms))
+            members, source = np.array(wave.members), (wave.run["seed"], wave.stream)
+            steps.append(Step(wave.settings.rule, wave.trial, members, open_arms, source))
 
         # Each patient counts in the arm that the first wave to hold them had for them. That is the
-        # arm they were drawn for, or for one who came with an arm, the one they came with.
-        observed = np.full(len(self.ledger.patients), NO_ARM, np.int8)
-        for wave, step in zip(waves, steps, strict=True):
-            is_first_sight = observed[step.members] == NO_ARM
-            observed[step.members[is_first_sight]] = step.arms[wave.arms[is_first_sight]]
-        # A patient whom no wave saw counts in the arm that the record has now.
-        unseen = [k for k in self.ledger.present() if observed[k] == NO_ARM]
-        arms_now = pd.Series([self.ledger.patients[k].arm for k in unseen], dtype=object)
-        observed[unseen] = all_arms.numbers(arms_now)
+        # arm they were drawn for, or for one who came with an arm, the one they came with. A
+        # patient whom no wave saw counts in the arm that the record has now.
+        arms_now = [each.arm if each.is_present else None for each in self.ledger.patients]
+        observed = all_arms.numbers(pd.Series(arms_now, dtype=object))
+        for wave, step in zip(waves[::-1], steps[::-1], strict=True):
+            observed[step.members] = step.arms[wave.arms]
         return Redrawer(steps, observed)
 
     def _waves(self) -> list[Wave]:
@@ -85,11 +81,7 @@ class RecordedTrial:
                 "statistic. That is valid if the arm has no bearing on who leaves",
                 stacklevel=3,
             )
-        reading = Reading(
-            na=state.settings.na,
-            usual_decimal=state.settings.decimal,
-            delimiter=state.roster.sheet.delimiter,
-        )
+        reading = replace(state.reading, categorical=(), not_na=())
         return read_outcomes(written, reading).set_axis(present)
 
     def basis(self, patients: np.ndarray) -> np.ndarray:

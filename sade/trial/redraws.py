@@ -1,5 +1,6 @@
 """Draw a whole trial again, wave by wave, as its designs might have drawn it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,12 +20,14 @@ class Step:
     trial : what the design was given
     members : the patients in `trial`, the new ones last
     arms : the arms that were open, in the design's order
+    source : its seed and stream, if known. Waves that shared them share their redrawn numbers too
     """
 
     design: Design
     trial: Trials
     members: np.ndarray
     arms: np.ndarray
+    source: tuple[int, int] | None = None
 
     @property
     def earlier(self) -> np.ndarray:
@@ -61,12 +64,15 @@ class Redrawer:
         """The arms drawn in `count` new trials, as (trials, patients). Each wave calls `tick`."""
         drawn = np.tile(self.observed, (count, 1))
         seen = drawn.copy()  # with the amendments
+        uses = Counter(step.source for step in self.steps if step.source)
+        shared = {source: rng.integers(2**63) for source in uses if uses[source] > 1}
         for step, moves in zip(self.steps, self.moves, strict=True):
             for move in moves:
                 _apply(move, seen)
             earlier = _as_the_design_numbers_them(step, seen[:, step.earlier])
             trials = replace(step.trial.repeated(count), earlier=earlier)
-            new_arms = step.arms[step.design.allocate(trials, rng)[:, len(step.earlier) :]]
+            own = np.random.default_rng(shared[step.source]) if step.source in shared else rng
+            new_arms = step.arms[step.design.allocate(trials, own)[:, len(step.earlier) :]]
             drawn[:, step.new] = seen[:, step.new] = new_arms
             tick()
         return drawn

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sade.trial.record.file import Run, read_runs
 from sade.trial.record.ledger import Ledger, Patient
-from sade.trial.record.matching import match, same_arm
+from sade.trial.record.matching import match, same_value
 from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
@@ -38,12 +38,8 @@ def replacement_cautions(
     target: Path, runs: list[Run], state: TrialState, allocated: list[Patient]
 ) -> list[str]:
     """What the new content does to the arms that the target holds, if anything."""
-    settings = state.settings
-    options = Options()
-    if not runs:
-        options = Options(
-            covariates=settings.covariates, id=settings.id, arm_column=settings.arm_column
-        )
+    needed = () if runs else ("covariates", "id", "arm_column")
+    options = {name: getattr(state.settings, name) for name in needed}
     try:
         before = TrialState(target, runs, options, armed_suffice=True).rows
     except ValueError:
@@ -51,7 +47,7 @@ def replacement_cautions(
     before = [each for each in before if each.has_arm and each.is_present]
     after = sorted([each for each in state.rows if each.has_arm] + allocated, key=lambda p: p.row)
     found = match(before, [replace(each, arm=None) for each in after])  # by who they are
-    changed = sum(not same_arm(before[k].arm, after[place].arm) for place, k in found.items())
+    changed = sum(not same_value(before[k].arm, after[place].arm) for place, k in found.items())
     gone = len(before) - len(found)
     has_history = any(run not in state.runs for run in runs)
     if not (changed or gone or has_history):

@@ -1,6 +1,6 @@
 """`sade balance`: the balance of a roster, stage by stage."""
 
-from dataclasses import dataclass, replace
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -15,27 +15,19 @@ from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 
-@dataclass(frozen=True)
-class RosterBalance:
-    """`reports` has one for each stage with patients, by its title. A lone stage has no title."""
-
-    reports: dict[str, Balance]
-    notes: list[str]
-    cautions: list[str]
-
-
-def balance_roster(roster: Path, options: Options) -> RosterBalance:
+def balance_roster(roster: Path, options: Options) -> tuple[list[str], dict[str, Balance]]:
+    """Notes, and a report for each stage with patients, by its title. A lone stage has no title."""
     with files.locked(roster):
         runs = read_runs(roster)
-        if not (runs or options.id):  # there is nothing to check the IDs against
-            options = replace(options, id="")
+        if not (runs or options.get("id")):  # there is nothing to check the IDs against
+            options = options | {"id": ""}
         state = TrialState(roster, runs, options, armed_suffice=True)
     settings = state.settings
     state.roster.column(settings.arm_column)  # names the columns if it is absent
-    cautions = [
-        f"{line}. This report uses what is given now, and records nothing"
-        for line in in_words([*state.changed_settings, *state.differences.amendments])
-    ]
+    for line in in_words([*state.changed_settings, *state.differences.amendments]):
+        warnings.warn(
+            f"{line}. This report uses what is given now, and records nothing", stacklevel=2
+        )
     arms = pd.Series({row.row: row.arm for row in state.rows if row.has_arm})
     if arms.empty:
         raise ValueError("no patient has an arm yet")
@@ -52,8 +44,7 @@ def balance_roster(roster: Path, options: Options) -> RosterBalance:
     stages = state.ledger.stages
     # Arms or a ratio that are not the record's ask for the whole roster to be measured by them.
     if len(stages) <= 1 or settings.arms().parts != stages[-1].arms.parts:
-        whole = report(arms, Arms.found_in(arms, settings.labels, settings.ratio))
-        return RosterBalance({"": whole}, notes, cautions)
+        return notes, {"": report(arms, Arms.found_in(arms, settings.labels, settings.ratio))}
 
     reports = {}
     rows = state.differences.rows
@@ -71,4 +62,4 @@ def balance_roster(roster: Path, options: Options) -> RosterBalance:
             reports[title] = report(in_its_arms, stage.arms)
     if not reports:
         raise ValueError("no patient is in an arm of their stage: run `sade audit`")
-    return RosterBalance(reports, notes, cautions)
+    return notes, reports

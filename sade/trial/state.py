@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from sade import checks
@@ -43,74 +42,75 @@ class TrialState:
         armed_suffice: bool = False,
         put_back: dict[int, str] | None = None,
     ) -> None:
-        self.runs = runs
+        self.runs, self.put_back = runs, put_back or {}
         try:
             recorded = Settings.of(runs[-1]) if runs else Settings()
             self.ledger = Ledger(runs)
         except (KeyError, TypeError, IndexError, AttributeError):
             raise damaged(path) from None
-        settings = recorded.with_options(options, is_new=not runs)
+        self._open_roster(path, recorded, options)
+        self._read_patients(recorded.decimal, options.get("decimal"), armed_suffice)
+        self._compare_with_record()
+
+    def _open_roster(self, path: Path, recorded: Settings, options: Options) -> None:
+        """Find the table and its IDs, and so settle this run's settings."""
+        self.settings = settings = recorded.with_options(options, is_new=not self.runs)
         self.roster = Roster(
             path,
             settings.covariates,
-            encoding=options.encoding,
-            worksheet=options.sheet,
+            encoding=options.get("encoding"),
+            worksheet=options.get("sheet"),
             usual_encoding=recorded.encoding,
             usual_worksheet=recorded.sheet,
         )
         self.id_columns = id_columns(self.roster, [*settings.covariates, settings.arm_column])
         if settings.id is None and self.id_columns:
-            settings = replace(settings, id=self.id_columns[0])
-        self.settings = settings
-        self.changed_settings = list(settings.changes_from(recorded)) if runs else []
+            self.settings = replace(settings, id=self.id_columns[0])
+        self.changed_settings = list(self.settings.changes_from(recorded)) if self.runs else []
 
-        self.put_back = put_back or {}
-        arms = self._arms()
-        arms.loc[list(self.put_back)] = list(self.put_back.values())
-        reading = Reading(
+    def _read_patients(
+        self, usual_decimal: str | None, decimal: str | None, armed_suffice: bool
+    ) -> None:
+        settings, arms = self.settings, self._arms()
+        self.reading = Reading(
             settings.categorical,
             settings.na,
             settings.not_na,
-            decimal=options.decimal,
-            usual_decimal=recorded.decimal,
+            decimal=decimal,
+            usual_decimal=usual_decimal,
             delimiter=self.roster.sheet.delimiter,
         )
         self.written = self.roster.columns(settings.covariates)[arms != EXCLUDED]
         try:
-            self.observed = read_columns(self.written, reading)
+            self.observed = read_columns(self.written, self.reading)
         except ValueError:
             if not armed_suffice:
                 raise
             self.written = self.written[arms[arms != EXCLUDED].notna()]
-            self.observed = read_columns(self.written, reading)
+            self.observed = read_columns(self.written, self.reading)
         self.rows = self._patients(arms)
 
-        self.adopted: list[Patient] = []
-        self.old_format = Format1.of_roster(runs, self.rows, self.roster.content)
-        if self.old_format:
-            self.adopted = self.old_format.patients
-        elif not runs:
+    def _compare_with_record(self) -> None:
+        """A record that names no patients yet first adopts those who have an arm."""
+        self.old_format = Format1.of_roster(self.runs, self.rows, self.roster.content)
+        self.adopted = self.old_format.patients if self.old_format else []
+        if not self.runs:
             refuse_twins(self.rows)
             self.adopted = [row for row in self.rows if row.has_arm]
         self.ledger.patients += [replace(each, values=dict(each.values)) for each in self.adopted]
         self.differences = differences(self.ledger.patients, self.rows)
 
     def _arms(self) -> pd.Series:
-        """Each row's arm as it is written, `EXCLUDED`, or None."""
-        name = self.settings.arm_column
-        if not self.roster.has(name):
-            return pd.Series(
-                [None] * len(self.roster.places), np.add(self.roster.places, 1), object
-            )
-        labels = {EXCLUDED: EXCLUDED} | {
-            cells.key(each): each for each in self.settings.labels or []
-        }
-        column = self.roster.column(name)
+        """Each row's arm as it is written or put back, `EXCLUDED`, or None."""
+        name, rows = self.settings.arm_column, [place + 1 for place in self.roster.places]
+        written = self.roster.column(name).tolist() if self.roster.has(name) else [""] * len(rows)
+        labels = {cells.key(each): each for each in [EXCLUDED, *(self.settings.labels or [])]}
         meanings = {
             cell: None if cells.is_missing(cell) else labels.get(cells.key(cell), cells.tidy(cell))
-            for cell in column.unique()
+            for cell in set(written)
         }
-        return pd.Series([meanings[cell] for cell in column], column.index, object)
+        by_row = {row: meanings[cell] for row, cell in zip(rows, written, strict=True)}
+        return pd.Series(by_row | self.put_back, dtype=object)
 
     def _patients(self, arms: pd.Series) -> list[Patient]:
         keys = [cells.key(name) for name in self.settings.covariates]

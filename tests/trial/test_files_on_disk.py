@@ -18,8 +18,6 @@ from sade.trial import files
 if sys.platform != "linux":
     pytest.skip("needs Linux's users and ACLs", allow_module_level=True)
 
-import fcntl
-
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*was moved")
 IS_ROOT = os.geteuid() == 0
 needs_root = pytest.mark.skipif(not IS_ROOT, reason="only root can act as two users")
@@ -238,23 +236,30 @@ def test_a_colleague_goes_on_after_a_crash():
     assert sorted(Path().iterdir()) == [TRIAL, RECORD]
 
 
-def test_an_old_lock_that_we_cannot_write_counts_only_while_it_is_held(monkeypatch, capsys):
-    monkeypatch.setattr(files, "_PATIENCE", 0.01)
-    make(LOCK, 0o444)
-    with LOCK.open() as held, user(SECOND):
-        fcntl.flock(held, fcntl.LOCK_EX)
-        with pytest.raises(ValueError, match="another run is still using trial"):
-            write()
-    assert "waiting for it" in capsys.readouterr().err
-    with user(SECOND):
-        write()
-    assert sorted(Path().iterdir()) == [TRIAL, RECORD]
-
-
-def test_a_lock_that_we_cannot_even_read_is_named():
-    make(LOCK, 0)
+@pytest.mark.parametrize("mode", [0, 0o444])
+def test_a_lock_that_we_cannot_use_is_named(mode):
+    make(LOCK, mode)
     with user(SECOND), pytest.raises(ValueError, match=r"csv\.lock .* delete that file"):
         write()
+
+
+@pytest.mark.parametrize("protected", [TRIAL, RECORD])
+def test_a_read_only_file_is_refused_and_nothing_is_left(protected):
+    with user(FIRST):
+        make(TRIAL, 0o644)
+        make(RECORD, 0o644)
+        protected.chmod(0o444)
+        with pytest.raises(ValueError, match=f"{protected} is read-only"):
+            write()
+    assert {path: path.read_bytes() for path in Path().iterdir()} == {TRIAL: b"old", RECORD: b"old"}
+
+
+def test_a_read_only_source_leaves_a_replaced_output_writable():
+    make(SOURCE, 0o400)
+    make(TRIAL, 0o644)
+    with pytest.warns(UserWarning, match="fewer people"):
+        write(source=SOURCE)
+    assert modes() == (0o600, 0o600)
 
 
 def test_a_link_shares_the_rosters_lock(monkeypatch, link):
@@ -329,7 +334,8 @@ def link():
 def test_a_link_has_no_record_of_its_own(link):
     write(LINK)
     assert (TRIAL.read_bytes(), RECORD.read_bytes()) == (b"arms", b"seeds")
-    assert (LINK.is_symlink(), list(LINK.parent.iterdir())) == (True, [LINK])
+    assert LINK.is_symlink()
+    assert list(LINK.parent.iterdir()) == [LINK]
 
 
 def test_a_trial_with_its_record_beside_a_link_goes_on(link, sade_command, folder):

@@ -146,7 +146,7 @@ def test_a_released_record_replays_as_it_was_drawn_and_goes_on(released_trial):
     sizes, said = trial.wave()
     assert (sizes, "a new stage begins" in said) == ({"A": 8, "B": 4}, True)
     assert record(trial)["earlier"] == [*old.pop("earlier"), old]
-    assert (record(trial)["format_version"], record(trial)["stage_start"]) == (3, 14)
+    assert (record(trial)["format_version"], record(trial)["stage_start"]) == (4, 14)
     assert "chance='least'" in record(trial)["design"]
     assert "a new stage begins" not in trial.wave()[1]
     assert "".join(trial.read().arm[:14]) == "BABAABABAAAABA"
@@ -236,10 +236,10 @@ def test_a_run_writes_exactly_when_it_has_something_to_record(trial):
 def test_a_record_from_a_newer_version_is_refused_as_such(trial):
     trial.begin()
     trial.wave()
-    rewrite_record(trial, lambda content: content["earlier"][0].update(format_version=4))
+    rewrite_record(trial, lambda content: content["earlier"][0].update(format_version=5))
     before = trial.files()
     for code, said in (trial.run(), trial.audit(), trial.command("balance", trial.path)):
-        assert (code, "has format 4: it needs a newer sade" in said) == (2, True)
+        assert (code, "has format 5: it needs a newer sade" in said) == (2, True)
     assert trial.files() == before
 
 

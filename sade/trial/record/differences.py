@@ -10,7 +10,7 @@ from sade.tabular import cells
 from sade.tabular.columns import level_key
 from sade.tabular.identifiers import has_lost_digits
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient
-from sade.trial.record.matching import match, same_arm, same_value
+from sade.trial.record.matching import match, same_value
 
 _HEADINGS = {
     "arm": "arms differ from the record",
@@ -69,7 +69,7 @@ def _of_patient(patient: Patient, row: Patient, uses_of_id: int) -> Iterator[Ame
         known = [cells.id_key(name) for name in (patient.id, *patient.other_ids) if name]
         if cells.id_key(row.id) not in known:
             yield {"kind": "id", "from": patient.id, "to": row.id}
-    if not same_arm(patient.arm, row.arm):
+    if not same_value(patient.arm, row.arm):
         yield {"kind": "arm", "from": patient.arm, "to": row.arm}
     elif not patient.is_present and row.arm != EXCLUDED:
         yield {"kind": "restored"}

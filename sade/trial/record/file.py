@@ -15,7 +15,7 @@ from typing import Any
 from sade import __version__
 from sade.trial.files import record_path, true_record
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Run = dict[str, Any]
 _NEEDED = {"seed": int, "settings": dict, "design": str, "kept": int, "allocated": int}
 
@@ -54,6 +54,11 @@ def names_patients(run: Run) -> bool:
 def has_stages(run: Run) -> bool:
     """Before format 3, every wave was balanced against all earlier patients."""
     return run["format_version"] >= 3
+
+
+def is_before_format_4(run: Run) -> bool:
+    """Then a wave after a removal could repeat earlier random numbers, and "1,000" was level 1."""
+    return run["format_version"] < 4
 
 
 def damaged(roster: Path) -> ValueError:

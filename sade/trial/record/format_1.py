@@ -13,7 +13,7 @@ from scipy import special
 
 from sade.trial.record.file import Run, names_patients, other_libraries
 from sade.trial.record.ledger import EXCLUDED, Patient, Wave, patients_in
-from sade.trial.record.matching import same_arm
+from sade.trial.record.matching import same_value
 
 _BEYOND_CHANCE = 0.01
 UNKNOWN_ARM = "an arm"
@@ -97,7 +97,7 @@ def _if_it_replays(runs: list[Run], rows: list[Patient], exactly: bool) -> Forma
     drawn = [k for wave in waves for k in wave.members[wave.first :]]
     if not drawn:
         return None
-    wrong = sum(not same_arm(patients[k].arm, rows[k].arm) for k in drawn)
+    wrong = sum(not same_value(patients[k].arm, rows[k].arm) for k in drawn)
     ratio = runs[-1]["settings"]["ratio"]
     chance_of_wrong = 1 - sum(part * part for part in ratio) / sum(ratio) ** 2
     is_beyond_chance = special.bdtr(wrong, len(drawn), chance_of_wrong) < _BEYOND_CHANCE
@@ -127,7 +127,7 @@ def _replay(runs: list[Run], patients: list[Patient]) -> list[Wave]:
             new = [patients[k] for k in members[run["kept"] :]]
             for patient in new:
                 patient.arm = None
-            wave = Wave.of(run, patients, members)
+            wave = Wave.of(run, patients, members, [], stream=run["kept"])
             if (wave.trial.earlier < 0).any():
                 return []
             arms = wave.replayed()

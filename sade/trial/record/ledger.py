@@ -1,6 +1,7 @@
 """The patients as the record knows them, built up run by run, and the waves that allocated them."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +11,10 @@ import pandas as pd
 from sade import checks
 from sade.model import Trials
 from sade.tabular import cells
-from sade.tabular.columns import as_levels
+from sade.tabular.columns import as_levels, level_key
 from sade.trial.allocation import seeded
 from sade.trial.arms import Arms
-from sade.trial.record.file import Run, has_stages, names_patients
+from sade.trial.record.file import Run, has_stages, is_before_format_4, names_patients
 from sade.trial.record.settings import Settings
 
 EXCLUDED = "excluded"  # written as the arm of a patient who must not be allocated
@@ -44,17 +45,24 @@ class Patient:
         return {"id": self.id, "row": self.row, "values": [*self.values.values()], "arm": self.arm}
 
 
-def table_of(patients: Sequence[Patient], covariates: Sequence[str]) -> pd.DataFrame:
+def table_of(
+    patients: Sequence[Patient], covariates: Sequence[str], key: Callable[[str], str] = level_key
+) -> pd.DataFrame:
     """Their covariates as `read_columns` gives them."""
     columns = {}
-    for name in covariates:
-        key = cells.key(name)
-        values: list[Any] = [patient.values[key] for patient in patients]
-        if any(isinstance(value, str) for value in values):
-            columns[name] = pd.Series(as_levels(values), dtype=object)
-        else:
-            columns[name] = pd.Series(values, dtype=float)
+    for name, column in zip(covariates, map(cells.key, covariates), strict=True):
+        values = [patient.values[column] for patient in patients]
+        is_text = any(isinstance(value, str) for value in values)
+        columns[name] = (
+            pd.Series(as_levels(values, key), dtype=object)
+            if is_text
+            else pd.Series(values, dtype=float)
+        )
     return pd.DataFrame(columns)
+
+
+def _older_level_key(label: str) -> str:
+    return level_key(re.sub(r"^(-?\d+)[.,]000$", r"\1", str(label)))
 
 
 @dataclass(frozen=True)
@@ -73,7 +81,7 @@ class Wave:
     ----------
     members : the ledger's places of those whom the design saw, the new patients last
     arms : their arms as recorded, numbered in the order of this run's labels
-    outside : how many other patients the trial had, in earlier stages
+    stream : which of the seed's streams of random numbers it used
     """
 
     run: Run
@@ -81,18 +89,19 @@ class Wave:
     members: list[int]
     trial: Trials
     arms: np.ndarray
-    outside: int
+    stream: int
 
     @classmethod
     def of(
-        cls, run: Run, patients: list[Patient], members: list[int], others: Sequence[int] = ()
+        cls, run: Run, patients: list[Patient], members: list[int], others: list[int], stream: int
     ) -> "Wave":
         settings = Settings.of(run)
         arms = settings.arms().numbers(pd.Series([patients[k].arm for k in members]))
-        table = table_of([patients[k] for k in [*others, *members]], settings.covariates)
+        key = _older_level_key if is_before_format_4(run) else level_key
+        table = table_of([patients[k] for k in [*others, *members]], settings.covariates, key)
         earlier = arms[: len(members) - run["allocated"]]
         trial = settings.procedure().trial(table, earlier, len(others))
-        return cls(run, settings, members, trial, arms, len(others))
+        return cls(run, settings, members, trial, arms, stream)
 
     @property
     def first(self) -> int:
@@ -100,26 +109,30 @@ class Wave:
         return self.trial.earlier.shape[1]
 
     def replayed(self) -> np.ndarray:
-        generator = seeded(self.run["seed"], self.outside + self.first)
-        return self.settings.rule.allocate(self.trial, generator)[0]
+        return self.settings.rule.allocate(self.trial, seeded(self.run["seed"], self.stream))[0]
 
 
 class Ledger:
     def __init__(self, runs: Sequence[Run] = ()) -> None:
         self.patients: list[Patient] = []
         self.stages: list[Stage] = []
+        self.stream = self._highest_stream = -1  # of the latest wave, and of any
         for run in runs:
             self.apply(run)
 
     def present(self) -> list[int]:
         return [k for k, patient in enumerate(self.patients) if patient.is_present]
 
-    def divided(self, stage: Stage) -> tuple[list[int], list[int]]:
+    def next_stream(self, kept: int) -> int:
+        """The number of patients kept, raised if need be above the stream of every wave."""
+        return max(kept, self._highest_stream + 1)
+
+    def divided(self) -> tuple[list[int], list[int]]:
         """The patients present who are outside the latest stage, and those who are in it.
 
         A patient whom an amendment moved to a closed arm is outside it.
         """
-        present = self.present()
+        stage, present = self.stages[-1], self.present()
         if stage.start == 0:
             return [], present
         recent = [k for k in present if k >= stage.start]
@@ -142,13 +155,15 @@ class Ledger:
 
     def apply(self, run: Run) -> None:
         """Take in a run, in the order in which it happened."""
-        if not names_patients(run):
-            self.enter(self._stage_of(run, run["kept"]))
-            return
-        self.patients += patients_in(run, run["adopted"])
-        self.amend(run["amendments"])
-        self.enter(self._stage_of(run, len(self.patients)))
-        self.patients += patients_in(run, run["patients"])
+        is_named = names_patients(run)
+        if is_named:
+            self.patients += patients_in(run, run["adopted"])
+            self.amend(run["amendments"])
+        self.enter(self._stage_of(run, len(self.patients) if is_named else run["kept"]))
+        if run["allocated"]:
+            self.stream = run["kept"] if is_before_format_4(run) else self.next_stream(run["kept"])
+            self._highest_stream = max(self._highest_stream, self.stream)
+        self.patients += patients_in(run, run["patients"]) if is_named else []
 
     def _stage_of(self, run: Run, enrolled: int) -> Stage:
         arms = Arms.of(run["settings"]["labels"], run["settings"]["ratio"])
@@ -165,13 +180,9 @@ class Ledger:
         """Apply these runs, and yield the allocation of each as it stood then."""
         for run in runs:
             self.apply(run)
-            if not (names_patients(run) and run["patients"]):
-                continue
-            if has_stages(run):
-                others, members = self.divided(self.stages[-1])
-            else:
-                others, members = [], self.present()
-            yield Wave.of(run, self.patients, members, others)
+            if names_patients(run) and run["patients"]:
+                others, members = self.divided() if has_stages(run) else ([], self.present())
+                yield Wave.of(run, self.patients, members, others, self.stream)
 
     def amend(self, amendments: Sequence[Amendment]) -> None:
         for amendment in amendments:

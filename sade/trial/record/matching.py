@@ -13,6 +13,10 @@ from sade.trial.record.ledger import EXCLUDED, Patient, Value
 _MOST_COMPARISONS = 250_000
 
 
+class RepeatedId(ValueError):
+    """Several rows claim to be one patient."""
+
+
 def same_value(a: Value, b: Value) -> bool:
     """Spreadsheets save as few as ten digits, and rewrite "01" or "1.50" even among codes."""
     if a == b or a is None or b is None:
@@ -20,10 +24,6 @@ def same_value(a: Value, b: Value) -> bool:
     if isinstance(a, str) and isinstance(b, str) and level_key(a) == level_key(b):
         return True
     return math.isclose(cells.as_number(a), cells.as_number(b), rel_tol=1e-9)
-
-
-def same_arm(a: str | None, b: str | None) -> bool:
-    return a == b or (a is not None and b is not None and same_value(a, b))
 
 
 def match(recorded: list[Patient], rows: list[Patient]) -> dict[int, int]:
@@ -117,7 +117,7 @@ class _Matching:
                         differing = sum(
                             not same_value(patient.values.get(c), row.values[c]) for c in columns
                         )
-                        moved = not same_arm(patient.arm, row.arm), abs(patient.row - row.row)
+                        moved = not same_value(patient.arm, row.arm), abs(patient.row - row.row)
                         scored.append((differing, *moved, place, k))
         free = set(unfound)
         for differing, _, _, place, k in sorted(scored):
@@ -155,9 +155,9 @@ def refuse_twins(rows: list[Patient]) -> None:
         raise _duplicate(twins[0], [same[0].name for same in twins[1:]])
 
 
-def _duplicate(rows: list[Patient], others: list[str] | None = None) -> ValueError:
+def _duplicate(rows: list[Patient], others: list[str] | None = None) -> RepeatedId:
     more = f" These are repeated too: {checks.some(others)}." if others else ""
-    return ValueError(
+    return RepeatedId(
         f"duplicate ID {rows[0].id!r} in rows {checks.some(row.row for row in rows)}.{more} "
         "A roster has one row for each patient"
     )

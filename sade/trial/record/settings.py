@@ -1,7 +1,7 @@
 """A trial's settings: those of its record, with whatever the user changes."""
 
 import string
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -17,26 +17,15 @@ from sade.trial.record.file import Run
 _OF_THE_FILE = ("encoding", "decimal", "sheet")
 _UNORDERED = ("covariates", "categorical", "na", "not_na")
 
+# These labels have settings that were fitted to the paper's tables, and would harm a real trial.
+_FOR_A_REAL_TRIAL = dict.fromkeys(("PS", "HH", "CA-BCD", "DA-BCD"), "start=0") | {
+    "BSD": "start=0 barrier=beyond",
+    "KER": "start=0 factors=levels",
+    "RR(m)": "freedom=rank",
+}
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """What the user asks for in one run. The record supplies whatever is None."""
-
-    covariates: list[str] | None = None
-    id: str | None = None
-    arm_column: str | None = None
-    design: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    categorical: list[str] | None = None
-    interactions: int | None = None
-    missing: str | None = None
-    labels: list[str] | None = None
-    ratio: Sequence[int] | str | None = None
-    planned: int | None = None
-    na: list[str] | None = None
-    not_na: list[str] | None = None
+# What the user asks for in one run, by the names of `Settings`. The record supplies the rest.
+Options = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -71,7 +60,7 @@ class Settings:
         return {"settings": settings, "design": repr(self.rule)}
 
     def with_options(self, options: Options, is_new: bool) -> "Settings":
-        given = {name: value for name, value in asdict(options).items() if value is not None}
+        given = {name: value for name, value in options.items() if value is not None}
         for name in ("na", "not_na"):  # a new code must not bring the old ones back as values
             if given.get(name):
                 given[name] = list(dict.fromkeys([*getattr(self, name), *given[name]]))
@@ -82,7 +71,8 @@ class Settings:
             given["labels"], given["ratio"] = list(arms.labels), list(arms.ratio)
         # The label that the record has keeps the meaning that it had.
         if "design" in given and (is_new or given["design"].split() != self.design.split()):
-            given["rule"] = design(given["design"])
+            label, *typed = given["design"].split() or [""]  # what is typed comes last, and wins
+            given["rule"] = design(" ".join([label, _FOR_A_REAL_TRIAL.get(label, ""), *typed]))
         if "covariates" in given:
             kept = set(map(cells.key, given["covariates"]))
             still_there = [name for name in self.categorical if cells.key(name) in kept]
@@ -129,7 +119,9 @@ class Settings:
         return Arms.of(labels, self.ratio)
 
     def procedure(self) -> Procedure:
-        return Procedure(self.rule, self.arms(), self.planned, self.interactions, self.missing)
+        return Procedure(
+            self.design, self.rule, self.arms(), self.planned, self.interactions, self.missing
+        )
 
     def changes_from(self, before: "Settings") -> Iterator[dict[str, Any]]:
         """An amendment for each setting that differs."""
