@@ -9,7 +9,7 @@ from sade import checks
 from sade.trial import files
 from sade.trial.audit import audit_roster
 from sade.trial.enrol import allocate_roster
-from sade.trial.record.settings import Options, Settings
+from sade.trial.record import Options, Settings
 from sade.trial.roster_balance import balance_roster
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -59,9 +59,11 @@ def audit(arguments: Namespace) -> int:
     except (ValueError, OSError):
         raise
     except Exception as error:  # Python would exit with status 1, which stands for a mismatch
-        raise ValueError(f"the audit could not be completed: {error!r}") from error
-    for line in (*found.notes, *found.not_replayed, *found.mismatches):
-        print(line)
+        raise ValueError(
+            f"the audit could not be completed ({error!r}). If the record was edited or damaged, "
+            "restore it from a backup"
+        ) from error
+    print(*found.notes, *found.not_replayed, *found.mismatches, sep="\n")
     if found.mismatches:
         verdict, status = "does NOT pass the audit", 1
     elif found.not_replayed:

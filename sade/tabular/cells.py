@@ -13,18 +13,10 @@ HOW_TO_CALCULATE = (
     "Open the workbook in a spreadsheet program and save it. In LibreOffice, first choose "
     "Data > Calculate > Recalculate Hard"
 )
-_MISSING = {"", "na", "n/a", "<na>", "nan", "null", "."}
-_MISSING |= {f".{letter}" for letter in string.ascii_lowercase + "_"}  # Stata's and SAS's
-_MISSING |= {
-    "#n/a",
-    "#ref!",
-    "#div/0!",
-    "#value!",
-    "#name?",
-    "#num!",
-    "#null!",
-    "#spill!",
-    "#calc!",
+_MISSING = {
+    *("", "na", "n/a", "<na>", "nan", "null", "."),
+    *(f".{letter}" for letter in string.ascii_lowercase + "_"),  # Stata's and SAS's
+    *("#n/a", "#ref!", "#div/0!", "#value!", "#name?", "#num!", "#null!", "#spill!", "#calc!"),
 }
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NUMBER = {
@@ -67,6 +59,11 @@ def id_key(written: Any) -> str:
     if re.fullmatch(r"[1-9]\d{0,2}([, '’]\d{3})+", tidy(written)):
         plain = re.sub(r"\D", "", plain)
     return re.sub(r"^0+(?=\d+$)", "", plain)
+
+
+def has_lost_digits(written: str) -> bool:
+    """A long number as a spreadsheet shortens it, such as 1.23457E+17."""
+    return bool(re.fullmatch(r"\d([.,]\d+)?e\+[1-9]\d", key(written)))
 
 
 def is_missing(cell: Any) -> bool:

@@ -18,7 +18,7 @@ from sade.tabular import cells
 
 _MOST_UNDECLARED_LEVELS = 50
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
-_DATE = re.compile(
+DATE = re.compile(
     rf"\d{{1,4}}[-/.] ?\d{{1,2}}[-/.] ?\d{{1,4}}.*"
     r"|\d{4}[-/](0\d|1[0-2])|\d\d?:\d\d(:\d\d)?( ?[ap]m)?"
     rf"|\d{{1,4}}(st|nd|rd|th)?[-/. ]*{_MONTH}([-/., ]*\d{{1,4}}.*)?"
@@ -31,7 +31,7 @@ _AMOUNT = re.compile(
     r"wks?|weeks?|days?|h|hrs?|min)[23²³]?(/\w+)?)",
     re.IGNORECASE,
 )
-_RANGE = re.compile(r"\d{1,3} ?[-–] ?\d{1,3}|\d{1,3} ?\+|[<>≤≥]=? ?\d{1,3}")
+RANGE = re.compile(r"\d{1,3} ?[-–] ?\d{1,3}|\d{1,3} ?\+|[<>≤≥]=? ?\d{1,3}")
 RANGES_AS_DATES = (
     "A spreadsheet may have turned ranges such as 1-4 into dates. If so, format the column as "
     "text and type them again"
@@ -102,18 +102,12 @@ def as_levels(labels: Sequence[Any], key: Callable[[str], str] = level_key) -> n
     return np.array([spelled[label] for label in labels], object)
 
 
-def is_date(label: str) -> bool:
-    return bool(_DATE.fullmatch(label))
-
-
-def is_range(label: str) -> bool:
-    return bool(_RANGE.fullmatch(label))
-
-
 def is_quantity(label: str) -> bool:
     """Whether it is a number, with or without a unit, or a date."""
     has_unit = _AMOUNT.fullmatch(label) or _NUMBER_THEN_WORD.fullmatch(label)
-    return bool(has_unit) or is_date(label) or cells.as_number(label.replace(",", ".")) < np.inf
+    return (
+        bool(has_unit or DATE.fullmatch(label)) or cells.as_number(label.replace(",", ".")) < np.inf
+    )
 
 
 class _Column:
@@ -132,13 +126,11 @@ class _Column:
         if column.dtype.kind == "m" and not self.is_declared:
             raise BadColumn(repr(column.name), "it holds durations", "Convert them to numbers")
         is_typed = column.dtype.kind in "iuf" and not self.is_declared
-        self.codes: np.ndarray
-        self.codes, distinct = (
-            (np.arange(len(column)), column.astype(float)) if is_typed else pd.factorize(column)
-        )
+        codes, distinct = (range(len(column)), column) if is_typed else column.factorize()
+        self.codes = np.asarray(codes)
         # A shortcut for large files. The general way gives the same.
         if is_typed or (not self.is_declared and _are_plain_decimals(distinct.tolist())):
-            self.numbers["."] = np.append(np.array(distinct.tolist(), float), np.nan)
+            self.numbers["."] = np.append(distinct.to_numpy(float, na_value=np.nan), np.nan)
             self._refuse(np.isinf(self.numbers["."]), "the value is infinite")
             return
         self.labels = [*map(self._label, distinct), None]  # the last serves code -1
@@ -226,7 +218,7 @@ class _Column:
         suffixes = [found[1] for level in levels if (found := _NUMBER_THEN_WORD.fullmatch(level))]
         shares_a_unit = len(suffixes) >= 5 and len(set(map(str.casefold, suffixes))) <= 2
         labels = [label or "" for label in self.labels]
-        are_dates = list(map(is_date, labels))
+        are_dates = [bool(DATE.fullmatch(label)) for label in labels]
         is_amount = [
             bool(_AMOUNT.fullmatch(label) or (shares_a_unit and _NUMBER_THEN_WORD.fullmatch(label)))
             for label in labels
@@ -234,7 +226,7 @@ class _Column:
         present = sum(label is not None for label in self.labels)
         if sum(are_dates) > present / 2:
             advice = "Balance a column of numbers instead, such as age"
-            if any(map(is_range, levels)):
+            if any(map(RANGE.fullmatch, levels)):
                 advice = RANGES_AS_DATES
             elif len(levels) <= len(self.column) / 2:
                 advice = f"{RANGES_AS_DATES}. Otherwise: {advice}"
@@ -272,11 +264,7 @@ def _are_plain_decimals(distinct: list[Any]) -> bool:
 
 def _codes_for(name: Any, na: Collection[Any]) -> set[str | float]:
     """The codes that apply to this column, each as text and, if it is one, as a number."""
-    codes: set[str | float] = set()
-    for entry in na:
-        column, _, code = str(entry).rpartition("=")
-        if not column or cells.key(column) == cells.key(name):
-            codes.add(level_key(code))
-            if not np.isnan(number := cells.as_number(code)):
-                codes.add(number)
-    return codes
+    entries = (str(entry).rpartition("=") for entry in na)
+    codes = [code for column, _, code in entries if cells.key(column) in ("", cells.key(name))]
+    numbers = (number for number in map(cells.as_number, codes) if not np.isnan(number))
+    return {*map(level_key, codes), *numbers}

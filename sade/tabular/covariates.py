@@ -50,35 +50,30 @@ def read_without_options(column: pd.Series) -> pd.Series:
     It means what it means to `allocate` and `balance`. Where those would ask for an option, the
     column is categorical, with a warning, unless it is plainly a measurement.
     """
+    codes, distinct = pd.factorize(column)
+    tidied = np.array([cells.tidy(cell) for cell in distinct], object)[codes]
+    labels = pd.Series(as_levels(tidied.tolist()), column.index, object, column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return _as_labels(column)
+        return labels
     try:
         observed = read_columns(column.to_frame(column.name), Reading()).iloc[:, 0]
     except ValueError:
-        labels = _as_labels(column)
         levels = labels.unique()
         are_quantities = sum(map(is_quantity, levels)) > len(levels) / 2
         if are_quantities and len(levels) > max(5, len(column) / 2):
             raise
-        doubt = f"was taken as {len(levels):,} levels ({checks.some(levels, 3)})"
-    else:
-        if not observed.hasnans:
-            if observed.dtype == float and may_be_codes(observed):
-                _warn(column, "holds numbers as text, and was taken as a quantity")
-            return observed
-        marks = checks.some(map(repr, _marks(column, observed) or [""]))
-        if kind(observed) == "continuous" and not may_be_codes(observed):
-            rows = checks.some(column.index[observed.isna()])
-            raise ValueError(f"covariate {column.name!r} is missing in rows {rows} ({marks})")
-        labels = _as_labels(column)
-        doubt = f"has {marks}, which was taken as a level and not as a missing value"
-    _warn(column, doubt)
+        _warn(column, f"was taken as {len(levels):,} levels ({checks.some(levels, 3)})")
+        return labels
+    if not observed.hasnans:
+        if observed.dtype == float and may_be_codes(observed):
+            _warn(column, "holds numbers as text, and was taken as a quantity")
+        return observed
+    marks = checks.some(map(repr, _marks(column, observed) or [""]))
+    if kind(observed) == "continuous" and not may_be_codes(observed):
+        rows = checks.some(column.index[observed.isna()])
+        raise ValueError(f"covariate {column.name!r} is missing in rows {rows} ({marks})")
+    _warn(column, f"has {marks}, which was taken as a level and not as a missing value")
     return labels
-
-
-def _as_labels(column: pd.Series) -> pd.Series:
-    levels = as_levels([cells.tidy(cell) for cell in column])
-    return pd.Series(levels, column.index, object, column.name)
 
 
 def _warn(column: pd.Series, doubt: str) -> None:
@@ -147,9 +142,9 @@ def _fill(column: pd.Series, policy: str) -> list[pd.Series]:
     if is_categorical:
         return [column.fillna(column.value_counts(sort=False).idxmax())]
     imputed = column.fillna(column.quantile(0.5, interpolation="lower"))
-    if policy == "indicator":
-        return [imputed, is_gap.rename(f"{column.name} missing")]
-    return [imputed]
+    return (
+        [imputed, is_gap.rename(f"{column.name} missing")] if policy == "indicator" else [imputed]
+    )
 
 
 def describe(observed: pd.DataFrame, policy: str) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sade import checks
 from sade.tabular import cells
-from sade.tabular.columns import RANGES_AS_DATES, is_date, is_range, kind
+from sade.tabular.columns import DATE, RANGE, RANGES_AS_DATES, kind
 
 _MISSING_CODE = re.compile(r"-?(9+\d?|8{2,}|7{2,})(\.9+)?|-[1-9]")
 _NAMES_OF_CODES = re.compile(
@@ -124,8 +124,8 @@ def _about_levels(column: pd.Series, new: pd.Series) -> Iterator[str]:
                 f"{column.name}: {' and '.join(map(repr, spellings))} were balanced as different "
                 "levels. If they mean the same, spell them alike"
             )
-    dates = [level for level in new.unique() if is_date(level)]
-    if dates and any(map(is_range, levels)):
+    dates = [level for level in new.unique() if DATE.fullmatch(level)]
+    if dates and any(map(RANGE.fullmatch, levels)):
         yield f"{column.name}: {dates[0]!r} is a date. {RANGES_AS_DATES}"
     counts = column.value_counts()
     for rare in new[new.map(counts) == 1][:100]:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from sade.tabular import delimited, workbook
+from sade.tabular import delimited
 from sade.tabular.sheet import Sheet
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
@@ -30,6 +30,8 @@ def readings(
         if re.match(signature, content[:200], re.DOTALL):
             raise ValueError(f"{path} is {name}, which sade does not read: save it as CSV or .xlsx")
     if content.startswith(b"PK\x03\x04"):
+        from sade.tabular import workbook  # slow to load
+
         sheets = workbook.readings(content)
     else:
         sheets = delimited.readings(content, encoding, usual_encoding)

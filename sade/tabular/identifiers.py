@@ -1,4 +1,4 @@
-"""Which column names the patients, and whether a spreadsheet has spoiled an ID."""
+"""Which column names the patients."""
 
 import re
 
@@ -19,14 +19,15 @@ _USUAL_NAMES = (  # the likeliest first
 
 def id_columns(roster: Roster, taken: list[str]) -> list[str]:
     """The columns with a usual name for an ID, less those `taken` for another purpose."""
-    found = []
-    for pattern in _USUAL_NAMES:
-        for name in roster.names():
-            plain = re.sub(r"[\W_]", "", cells.key(name))
-            is_free = cells.key(name) not in map(cells.key, taken)
-            if is_free and re.fullmatch(pattern, plain) and _holds_ids(plain, roster.column(name)):
-                found.append(name)
-    return found
+    used = set(map(cells.key, taken))
+    plain = {name: re.sub(r"[\W_]", "", cells.key(name)) for name in roster.names()}
+    return [
+        name
+        for pattern in _USUAL_NAMES
+        for name in plain
+        if cells.key(name) not in used and re.fullmatch(pattern, plain[name])
+        if _holds_ids(plain[name], roster.column(name))
+    ]
 
 
 def _holds_ids(name: str, column: pd.Series) -> bool:
@@ -37,8 +38,3 @@ def _holds_ids(name: str, column: pd.Series) -> bool:
         are_numbered = len(distinct) > 2 and all(re.search(r"\d", cell) for cell in distinct)
         return are_numbered or len(distinct) > max(2, len(column) / 2)
     return name == "id" or bool(distinct)
-
-
-def has_lost_digits(written: str) -> bool:
-    """A long number as a spreadsheet shortens it, such as 1.23457E+17."""
-    return bool(re.fullmatch(r"\d([.,]\d+)?e\+[1-9]\d", cells.key(written)))

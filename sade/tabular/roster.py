@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,6 @@ from sade.tabular.covariates import cautions_about_gaps, check_gaps, filled
 from sade.tabular.delimited import as_delimited
 from sade.tabular.doubts import doubts
 from sade.tabular.sheet import MAX_BYTES, Sheet
-from sade.tabular.stale_results import PatientRows
-from sade.tabular.workbook_writing import as_workbook
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median)( ?[:(=].*|( [a-z]+)*:?)")
 _RULED_LINE = re.compile(r"```\w*|[-=_*~]{3,}")  # as when a table was copied from a message
@@ -168,6 +165,8 @@ class Roster:
         if not self.has(name):
             changes[self.top, j] = name
         if target.suffix.lower() in (".xlsx", ".xlsm"):
+            from sade.tabular.workbook_writing import PatientRows, as_workbook  # slow to load
+
             title = cells.tidy(self.header[j]) if self.has(name) else name
             place = PatientRows(self.sheet.worksheet or "", self.top, j, title, self._covariates)
             return as_workbook(self.sheet, self.content, changes, place, target)
@@ -201,16 +200,14 @@ class Roster:
 
     def _used_width(self) -> int:
         """Up to the last cell with content, which an empty but formatted cell does not have."""
-        width = _length(self.header)
-        for i in self.places:
-            length = _length(self.sheet.rows[i])
+        lengths = {i: _length(self.sheet.rows[i]) for i in [self.top, *self.places]}
+        for i, length in lengths.items():
             if length > len(self.header):
                 raise ValueError(
                     f"row {i + 1} has {length} cells, but the header has {len(self.header)}. "
                     "Is there an unquoted separator in it, or a column without a name?"
                 )
-            width = max(width, length)
-        return width
+        return max(lengths.values())
 
     def _refuse_other_rows(self, columns: Sequence[str]) -> None:
         """Totals, notes and further headers."""
@@ -264,31 +261,21 @@ def _shape(cell: str) -> str:
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell.strip()))
 
 
-class _Candidate(NamedTuple):
-    """A row that may be the header."""
-
-    sheet: Sheet
-    row: int
-    names_found: int
-    filled_cells: int
-
-
 def _find_header(sheets: list[Sheet], columns: Sequence[str]) -> tuple[Sheet, int]:
     """The row that names most of the columns. Of equals the fullest wins, and then the highest."""
     wanted = set(map(cells.key, columns))
-    candidates = [
-        _Candidate(sheet, i, len(wanted & set(map(cells.key, row))), sum(map(bool, row)))
-        for sheet in sheets
-        for i, row in enumerate(sheet.rows)
-        if any(row)
-    ]
+    candidates = [(sheet, i) for sheet in sheets for i, row in enumerate(sheet.rows) if any(row)]
+
+    def merit(candidate: tuple[Sheet, int]) -> tuple[int, int, int]:
+        row = candidate[0].rows[candidate[1]]
+        return len(wanted & set(map(cells.key, row))), sum(map(bool, row)), -candidate[1]
+
     if not candidates:
         for sheet in sheets:
             sheet.read_rest()  # raises the error, if one kept its first rows from being read
         raise ValueError("the file is empty")
-    complete = {each.sheet.worksheet for each in candidates if each.names_found == len(wanted)}
+    complete = {sheet.worksheet for sheet, i in candidates if merit((sheet, i))[0] == len(wanted)}
     if len(complete) > 1:
         names = checks.some(sorted(map(str, complete)))
         raise ValueError(f"several sheets have these columns ({names}): choose one with --sheet")
-    best = max(candidates, key=lambda each: (each.names_found, each.filled_cells, -each.row))
-    return best.sheet, best.row
+    return max(candidates, key=merit)

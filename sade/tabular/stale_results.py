@@ -9,6 +9,10 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from openpyxl.formula import Tokenizer
+from openpyxl.formula.translate import Translator
+from openpyxl.utils import get_column_letter, range_boundaries
+
 from sade.tabular.workbook import Package, cells_of, rows_of
 
 Column = tuple[str, int]  # a worksheet's title, and a column from 0
@@ -57,9 +61,6 @@ def drop_stale_results(package: Package, edited: dict[str, Any], roster: Patient
 
 def _formulas(title: str, worksheet: Any, roster: PatientRows) -> list[_Formula]:
     """All but the covariates' formulas, whose results are always kept."""
-    from openpyxl.formula.translate import Translator
-    from openpyxl.utils import get_column_letter
-
     alike: dict[tuple[int, bool, str], _Formula] = {}
     shared: dict[str, tuple[str, str]] = {}  # a formula that was filled in, and its first cell
     cells = ((i, j, cell) for i, row in rows_of(worksheet) for j, cell in cells_of(row))
@@ -91,9 +92,6 @@ def _inputs(formula: str, title: str, is_patients: bool, roster: PatientRows) ->
     Names, tables and computed references are not followed. They are taken to lead to the arms,
     except in a patient's row, where the formula may give an ID or an outcome.
     """
-    from openpyxl.formula import Tokenizer
-    from openpyxl.utils import range_boundaries
-
     for token in Tokenizer(formula).items:
         if token.subtype != "RANGE" and token.value not in ("INDIRECT(", "OFFSET("):
             continue

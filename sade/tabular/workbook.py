@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import openpyxl
 from lxml import etree
+from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
 from sade.tabular.sheet import MAX_BYTES, Sheet
 
@@ -66,12 +68,13 @@ class Package:
 
     def worksheets(self) -> dict[str, str]:
         """The worksheets' parts, by their titles."""
-        parts, found = self.related(self.main, "worksheet"), {}
-        for entry in self.book.iter("{*}sheet"):
-            link = next((value for name, value in entry.items() if name.endswith("}id")), "")
-            if link in parts:  # else it is a chart
-                found[entry.get("name")] = parts[link]
-        return found
+        parts = self.related(self.main, "worksheet")  # a chart's sheet is not among them
+        return {
+            entry.get("name"): parts[link]
+            for entry in self.book.iter("{*}sheet")
+            for name, link in entry.items()
+            if name.endswith("}id") and link in parts
+        }
 
     def awaits_calculation(self) -> bool:
         """Whether a program wrote the workbook, and left its formulas to a spreadsheet.
@@ -86,14 +89,9 @@ class Package:
         is_from_excel = int(calculation.get("calcId", 0)) in _EXCEL_VERSIONS
         return not (is_from_libreoffice or is_from_excel)
 
-    def has_macros(self) -> bool:
-        return any(name.endswith("vbaProject.bin") for name in self.archive.namelist())
-
 
 def cells_of(row: Any) -> Iterator[tuple[int, Any]]:
     """A row's cell elements with their columns, from 0. One with no name follows the last."""
-    from openpyxl.utils import coordinate_to_tuple
-
     column = 0
     for cell in row.findall("{*}c"):
         column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
@@ -109,8 +107,6 @@ def rows_of(worksheet: Any) -> Iterator[tuple[int, Any]]:
 
 
 def readings(content: bytes) -> list[Sheet]:
-    import openpyxl
-
     package = Package(content)
     with _damage_named():
         values, formulas = (
@@ -119,11 +115,9 @@ def readings(content: bytes) -> list[Sheet]:
             )
             for shown in (True, False)
         )
-    sheets = []
-    for shown, written in zip(values.worksheets, formulas.worksheets, strict=True):
-        sheet = Sheet(iter([]), worksheet=shown.title)
+    sheets = [Sheet(iter([]), worksheet=shown.title) for shown in values.worksheets]
+    for sheet, shown, written in zip(sheets, values.worksheets, formulas.worksheets, strict=True):
         sheet.source = _rows(sheet, package, shown, written)
-        sheets.append(sheet)
     return sheets
 
 
@@ -169,8 +163,6 @@ def _read_layout(package: Package, sheet: Sheet) -> dict[int, list[tuple[int, in
 
     Returns the column and the last row of merged cells, by their first row.
     """
-    from openpyxl.utils import range_boundaries
-
     merged: dict[int, list[tuple[int, int]]] = {}
     is_all_zero: dict[int, bool] = {}
     number = 0

@@ -11,7 +11,10 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import openpyxl
 from lxml import etree
+from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.worksheet.cell_range import CellRange
 
 from sade.tabular.sheet import Sheet
 from sade.tabular.stale_results import PatientRows, drop_stale_results
@@ -52,7 +55,7 @@ def as_workbook(
     drop_stale_results(package, edited, roster)
     _ask_for_calculation(package.book)
     _set_content_type(package, edited, _CONTENT_TYPES[target.suffix.lower()])
-    if package.has_macros() and not keeps_macros:
+    if not keeps_macros and any("vbaProject.bin" in name for name in package.archive.namelist()):
         warnings.warn(
             f"{target} cannot hold the workbook's macros: use .xlsm to keep them", stacklevel=2
         )
@@ -75,9 +78,6 @@ def _is_number(text: str) -> bool:
 
 
 def _new_workbook(cells: Changes) -> bytes:
-    import openpyxl
-    from openpyxl.utils.exceptions import IllegalCharacterError
-
     workbook = openpyxl.Workbook()
     for (i, j), text in cells.items():
         cell = workbook.active.cell(i + 1, j + 1)
@@ -86,7 +86,7 @@ def _new_workbook(cells: Changes) -> bytes:
             continue
         try:
             cell.value, cell.data_type = text, "s"  # never a formula
-        except IllegalCharacterError:
+        except openpyxl.utils.exceptions.IllegalCharacterError:
             raise ValueError(
                 f"cannot write {text!r} to cell {cell.coordinate} of a workbook"
             ) from None
@@ -100,9 +100,6 @@ def _child(parent: Any, name: str, /, **attributes: str) -> Any:
 
 
 def _set_cells(worksheet: Any, changes: Changes) -> None:
-    from openpyxl.utils import get_column_letter
-    from openpyxl.worksheet.cell_range import CellRange
-
     merged = [CellRange(each.get("ref")) for each in worksheet.iter("{*}mergeCell")]
     rows = dict(rows_of(worksheet))
     for (i, j), text in changes.items():
@@ -128,8 +125,6 @@ def _set_cells(worksheet: Any, changes: Changes) -> None:
 
 def _widen_ranges(root: Any, header: dict[int, str], top: int, column: int) -> None:
     """Tables and filters on the header take in the arms, or sorting would leave the arms behind."""
-    from openpyxl.worksheet.cell_range import CellRange
-
     for element in root.iter("{*}dimension", "{*}table", "{*}autoFilter"):
         if not re.fullmatch(r"[A-Z]+\d+:[A-Z]+\d+", element.get("ref", "")):
             continue
@@ -158,8 +153,6 @@ def _widen_named_areas(book: Any, roster: PatientRows, is_new_column: bool) -> N
 
     A print area that leaves out an existing column of arms may do so to conceal them.
     """
-    from openpyxl.utils import get_column_letter, range_boundaries
-
     place = [each.get("name") for each in book.iter("{*}sheet")].index(roster.worksheet)
     header, arms = roster.header_row + 1, roster.arm_column + 1
     for name in book.iterfind(f"{{*}}definedNames/*[@localSheetId='{place}']"):

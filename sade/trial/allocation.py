@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sade import checks
+from sade import checks, designs
 from sade.designs import Design, DesignLike
-from sade.designs import design as find_design
 from sade.kernels.lanes import LANES
 from sade.model import Trials
 from sade.model.encoding import check_size, encode
@@ -84,9 +83,9 @@ class Procedure:
         count toward the planned size.
         """
         n = checks.whole("the number of patients", len(observed), 1, MAX_PATIENTS)
-        planned = n
-        if self.planned is not None:
-            planned = checks.whole("planned", self.planned, 1, MAX_PATIENTS)
+        planned = checks.whole(
+            "planned", n if self.planned is None else self.planned, 1, MAX_PATIENTS
+        )
         if planned < n:
             raise ValueError(f"planned is {planned}, but there are {n} patients already: raise it")
         planned -= outside
@@ -155,7 +154,7 @@ def allocate(
     """
     observed = read_covariates(covariates, categorical, missing)
     procedure = Procedure(
-        design, find_design(design), Arms.of(labels, ratio), planned, interactions, missing
+        design, designs.design(design), Arms.of(labels, ratio), planned, interactions, missing
     )
     numbers = np.full(len(observed), NO_ARM, np.int8)
     if arms is not None:

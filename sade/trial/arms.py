@@ -87,5 +87,4 @@ class Arms:
 
 def _natural_order(key: str) -> tuple[int, str]:
     """Words in alphabetical order, then numbers by their size, so that 9 comes before 10."""
-    digits = len(key) if key.isdigit() else 0
-    return digits, key
+    return len(key) if key.isdigit() else 0, key

@@ -9,12 +9,17 @@ import numpy as np
 from sade import checks
 from sade.simulation.workers import progress_bar
 from sade.trial import files
-from sade.trial.record.differences import in_words
-from sade.trial.record.file import Run, damaged, names_patients, other_libraries, required_runs
-from sade.trial.record.format_1 import Format1
-from sade.trial.record.ledger import Ledger
-from sade.trial.record.matching import RepeatedId
-from sade.trial.record.settings import Options
+from sade.trial.record import (
+    Format1,
+    Ledger,
+    Options,
+    Run,
+    UnclearId,
+    in_words,
+    names_patients,
+    other_libraries,
+    required_runs,
+)
 from sade.trial.state import TrialState
 
 _ALL = 1000  # names in one line
@@ -41,10 +46,7 @@ def audit_roster(roster: Path, options: Options) -> Audit:
     with files.locked(roster):
         runs = required_runs(roster)
         _compare_roster(roster, runs, options, found)
-    try:
-        _replay(runs, found)
-    except (KeyError, TypeError, IndexError):
-        raise damaged(roster) from None
+    _replay(runs, found)
     found.notes.extend(_history(runs))
     return found
 
@@ -52,7 +54,7 @@ def audit_roster(roster: Path, options: Options) -> Audit:
 def _compare_roster(roster: Path, runs: list[Run], options: Options, found: Audit) -> None:
     try:
         state = TrialState(roster, runs, options, armed_suffice=True)
-    except RepeatedId as error:
+    except UnclearId as error:
         found.mismatches.append(f"MISMATCH the roster cannot be compared with its record: {error}")
         return
     if state.old_format:

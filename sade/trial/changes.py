@@ -4,11 +4,7 @@ import difflib
 
 from sade import checks
 from sade.tabular import cells
-from sade.trial.record.differences import in_words
-from sade.trial.record.file import has_stages
-from sade.trial.record.format_1 import UNKNOWN_ARM
-from sade.trial.record.ledger import Amendment, Stage
-from sade.trial.record.settings import Options
+from sade.trial.record import UNKNOWN_ARM, Amendment, Options, Stage, has_stages, in_words
 from sade.trial.state import TrialState
 
 _LIKE_A_TYPO = 0.75  # difflib's similarity of two labels
@@ -33,15 +29,13 @@ def restored(state: TrialState, options: Options) -> tuple[TrialState, list[Amen
 
 def accepted_amendments(state: TrialState, reason: str | None) -> list[Amendment]:
     """Every difference from the record. The grave ones are refused unless there is a reason."""
-    if reason is None:
+    if state.runs and reason is None:
         _refuse_grave_changes(state)
     amendments = [*state.changed_settings, *state.differences.amendments]
     return [each | {"reason": reason} if reason else each for each in amendments]
 
 
 def _refuse_grave_changes(state: TrialState) -> None:
-    if not state.runs:
-        return
     if state.differences.changed_arms:
         raise ValueError(
             f"{next(in_words(state.differences.changed_arms))}. Nothing was written. Was the "

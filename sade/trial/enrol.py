@@ -12,14 +12,11 @@ from sade import checks
 from sade.tabular import cells
 from sade.tabular.covariates import cautions_about_gaps, check_gaps
 from sade.tabular.formats import SUFFIXES
-from sade.trial import changes, files
+from sade.trial import changes, files, record
 from sade.trial.allocation import Allocation, allocate_next, seeded
 from sade.trial.arm_column import require_arm_column
 from sade.trial.balance import shown
-from sade.trial.record import file as record
-from sade.trial.record.differences import in_words
-from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
-from sade.trial.record.settings import Options
+from sade.trial.record import EXCLUDED, Amendment, Options, Patient, in_words, table_of
 from sade.trial.replacing import governed_state, replacement_cautions
 from sade.trial.state import TrialState
 

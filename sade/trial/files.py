@@ -98,13 +98,11 @@ def _home(roster: Path) -> Path:
 def _places(roster: Path) -> list[Path]:
     """The record's home, then its name beside this link and beside those in the roster's folder."""
     home = _home(roster)
-    links = [roster]
-    for record in sorted(home.parent.glob(f"*?{_RECORD_SUFFIX}")):
-        links.append(record.with_name(record.name.removesuffix(_RECORD_SUFFIX)))
+    nearby = sorted(home.parent.glob(f"*?{_RECORD_SUFFIX}"))
     places = {home.resolve(): home}
-    for link in links:
+    for record in (roster.with_name(roster.name + _RECORD_SUFFIX), *nearby):
+        link = record.with_name(record.name.removesuffix(_RECORD_SUFFIX))
         if link.is_symlink() and os.path.realpath(link) == os.path.realpath(roster):
-            record = link.with_name(link.name + _RECORD_SUFFIX)
             places.setdefault(record.resolve(), record)
     return list(places.values())
 
@@ -196,9 +194,8 @@ def write_trial(roster: Path, content: bytes, record: bytes, source: Path | None
                 "writable, or name a new file with --out"
             )
     settle(roster)
-    home, access = _home(roster), None
-    if source or roster.exists():
-        access = permissions.for_roster(roster, source or roster)
+    home, source = _home(roster), source or roster
+    access = permissions.for_roster(roster, source) if source.exists() else None
     try:
         _write(_beside(roster, "pending"), content, access, roster)
         _write(_beside(home, "pending"), record, permissions.for_record(home, access), home)
@@ -217,8 +214,7 @@ def _cause(error: OSError, roster: Path) -> str:
     if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.EBUSY):
         return ""
     folder = Path(error.filename or roster).absolute().parent
-    was_created = os.path.lexists(error.filename or roster)
-    if not was_created:
+    if not os.path.lexists(error.filename or roster):  # it was never created
         return f"You may not create files in the folder {folder}. "
     if error.errno == errno.EPERM and folder.stat().st_mode & stat.S_ISVTX:
         return f"The folder {folder} lets only a file's owner replace it. "

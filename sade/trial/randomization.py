@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sade import checks
+from sade import checks, designs
 from sade.designs import DesignLike
-from sade.designs import design as find_design
 from sade.model.encoding import encode
 from sade.model.inference import between_arms, p_value
 from sade.model.measures import aligned
@@ -124,7 +123,9 @@ def randomization_test(
         raise ValueError(f"the waves must add up to the {n} patients")
 
     # Each wave is read as it was then, since imputation and levels depend on who is present.
-    procedure = Procedure(design, find_design(design), trial_arms, planned, interactions, missing)
+    procedure = Procedure(
+        design, designs.design(design), trial_arms, planned, interactions, missing
+    )
     for caution in about_start(procedure.design, design, earlier=0):
         warnings.warn(caution, stacklevel=2)
     steps = []

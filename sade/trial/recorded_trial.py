@@ -12,10 +12,7 @@ from sade.model.encoding import encode
 from sade.tabular.covariates import completed
 from sade.trial import files
 from sade.trial.outcomes import read_outcomes
-from sade.trial.record.differences import in_words
-from sade.trial.record.file import required_runs
-from sade.trial.record.format_1 import Format1
-from sade.trial.record.ledger import Ledger, Wave, table_of
+from sade.trial.record import Format1, Ledger, Wave, in_words, required_runs, table_of
 from sade.trial.redraws import Redrawer, Step
 from sade.trial.state import TrialState
 
@@ -32,9 +29,7 @@ class RecordedTrial:
         self.ledger.amend(self.state.differences.amendments)
 
     def redrawer(self) -> Redrawer:
-        waves = self._waves()
-        self._refuse_renamed_arms(waves)
-        all_arms = self.ledger.all_arms()
+        waves, all_arms = self._waves(), self.ledger.all_arms()
         steps = []
         for wave in waves:
             open_arms = all_arms.numbers(pd.Series(wave.settings.arms().labels))
@@ -58,16 +53,13 @@ class RecordedTrial:
         waves = [*(old.waves if old else []), *Ledger().waves(runs)]
         if not waves:
             raise ValueError("the record has no wave to redraw")
-        return waves
-
-    def _refuse_renamed_arms(self, waves: list[Wave]) -> None:
-        """A renaming leaves the earlier waves with labels that their stage no longer has."""
-        for wave in waves:
+        for wave in waves:  # a renaming leaves it with labels that its stage no longer has
             stage = self.ledger.stages[self.ledger.stage_numbers(wave.members[-1:])[0]]
             if wave.settings.arms().lacking_in(stage.arms):
                 raise ValueError(
                     "the arms' labels were changed during the trial: use `randomization_test`"
                 )
+        return waves
 
     def outcomes(self, column: str) -> pd.Series:
         """Those of the patients who are still in the trial, by their place in the ledger."""

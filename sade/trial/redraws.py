@@ -106,7 +106,5 @@ def _apply(move: _Move, seen: np.ndarray) -> None:
 
 
 def _as_the_design_numbers_them(step: Step, arms: np.ndarray) -> np.ndarray:
-    numbers = np.full(arms.shape, NO_ARM, np.int8)
-    for number, arm in enumerate(step.arms):
-        numbers[arms == arm] = number
-    return numbers
+    is_in = arms[..., None] == step.arms
+    return np.where(is_in.any(axis=-1), is_in.argmax(axis=-1), NO_ARM).astype(np.int8)

@@ -44,7 +44,7 @@ def allocate(sade_command):
         ("missing_codes.csv", "age,sex", IMPUTE, 0, "999,-99 in row 4, 7 is far", "3 levels"),
         ("missing_codes.csv", "age,sex", [*IMPUTE, "--na", "-99,999"], 0, "39 to 68", "warning"),
         ("missing_codes.csv", "age,sex", [*IMPUTE, "--na", "sex=999"], 0, "to 999", "3 levels"),
-        ("region_na.csv", "age,region", [], 2, "(written 'NA'). If NA is a real", "Allocated"),
+        ("region_na.csv", "age,region", [], 2, "--not-na NA", "Allocated"),
         ("region_na.csv", "age,region", IMPUTE, 0, "NA was read as missing", "3 levels"),
         ("region_na.csv", "age,region", ["--not-na", "NA"], 0, "(NA, EU, APAC)", "warning"),
         ("two_spellings.csv", "age,smoker", [], 0, "warning: smoker: 'Y' and 'yes'", "error"),
@@ -91,7 +91,9 @@ def with_column(name, cells):
 )
 def test_innocent_levels_pass_in_silence(allocate, levels):
     code, said = allocate(with_column("x", levels), "age,x")
-    assert (code, "warning" in said, f"{len(levels)} levels" in said) == (0, False, True)
+    assert code == 0
+    assert "warning" not in said
+    assert f"{len(levels)} levels" in said
 
 
 @pytest.mark.parametrize(
@@ -100,7 +102,8 @@ def test_innocent_levels_pass_in_silence(allocate, levels):
 )
 def test_measurements_never_become_levels(allocate, cell):
     code, said = allocate(with_column("x", [cell.format(k) for k in range(10, 22)]), "x")
-    assert (code, repr(cell.format(10)) in said) == (2, True)
+    assert code == 2
+    assert repr(cell.format(10)) in said
 
 
 @pytest.mark.parametrize(
@@ -164,7 +167,9 @@ def test_a_merged_value_holds_for_all_its_rows():
 def test_a_table_and_a_filter_take_in_the_arms(allocate):
     allocate(ROSTERS / "table.xlsx", "age,sex")
     table = openpyxl.load_workbook("out.xlsx").active.tables["Roster"]
-    assert (table.ref, table.autoFilter.ref, table.column_names[-1]) == ("A1:D13", "A1:D13", "arm")
+    assert table.ref == "A1:D13"
+    assert table.autoFilter.ref == "A1:D13"
+    assert table.column_names[-1] == "arm"
     book = openpyxl.load_workbook(ROSTERS / "merged.xlsx")
     book.active.auto_filter.ref = "A1:C13"
     book.save("filtered.xlsx")
@@ -196,7 +201,8 @@ def test_formatting_neither_moves_the_arms_nor_is_lost(allocate):
     book.save("in.xlsx")
     assert "row 3, 5 has struck-through text" in allocate("in.xlsx", "age")[1]
     sheet = openpyxl.load_workbook("out.xlsx", rich_text=True).active
-    assert (sheet["D1"].value, sheet["A5"].value[1].font.strike) == ("arm", True)
+    assert sheet["D1"].value == "arm"
+    assert sheet["A5"].value[1].font.strike
 
 
 def test_macros_are_kept_or_their_loss_is_announced(allocate):

@@ -55,11 +55,11 @@ def test_ranges_that_became_dates_are_named(read):
     with pytest.raises(ValueError, match=r"'01-Apr' is a date.* turned ranges") as error:
         sade.read_roster(ROSTERS / "bands.csv", ["age_band", "sex"])
     assert "column of numbers" not in str(error.value)
-    with pytest.raises(ValueError, match=r"turned ranges.*Otherwise: Balance a column of numbers"):
+    with pytest.raises(ValueError, match=r"turned ranges.*column of numbers"):
         read(column(["2026-04-01", "2026-09-05"] * 2))
-    with pytest.raises(ValueError, match=r"is a date or a time\. Balance a column of numbers"):
+    with pytest.raises(ValueError, match=r"a time\. Balance"):
         read(column(["2026-04-01", "2026-09-05", "2026-09-05"]))
-    with pytest.warns(UserWarning, match="'05-Sep' is a date. A spreadsheet may have turned"):
+    with pytest.warns(UserWarning, match="'05-Sep' is a date.* turned"):
         read(column(["05-Sep", "15-19"] * 3))
 
 
@@ -86,14 +86,14 @@ def test_a_garbled_header_names_the_encoding(read):
         (column(["1,5", "2,25"]), {"decimal": "."}, "does not use the decimal mark '.'"),
         (column(["1,500", "2,250"]), {}, "decimal or a thousands separator"),
         (column(["1.5", "2,25"]), {}, "not a plain finite number"),
-        (column(["1", "2", "2b"]), {}, r"Correct it\. If the column holds codes"),
+        (column(["1", "2", "2b"]), {}, r"holds codes"),
         (column(["1.5", "2.5", "2b"]), {}, "Correct it$"),
         (column(["5 mg", "9 mg"] * 4), {}, "such as doses"),
         (column(["5 mg", "9 mg"] * 3), {}, "number in each cell$"),
         (column(f"s{k % 21}" for k in range(41)), {}, "21 different values"),
         (column(f"s{k % 51}" for k in range(200)), {}, "51 different values"),
-        ("id,x,y\n1,2,3\n2,,\n", {"covariates": ["x", "y"]}, "Some rows have no covariate at all"),
-        ("id,x,y\n1,2,3\nchecked by phone\n", {}, r"row 3 \('checked by phone'\) does not look"),
+        ("id,x,y\n1,2,3\n2,,\n", {"covariates": ["x", "y"]}, "no covariate at all"),
+        ("id,x,y\n1,2,3\nchecked by phone\n", {}, r"row 3 \('checked by phone'\)"),
         ("id,x,y\n1,2,3\n```\n", {}, r"row 3 \('```'\) does not look"),
         ("x\na\n-----\nb\n", {}, r"row 3 \('-----'\) does not look"),
         ("id,x\n1,2\nid,x\n2,3\n", {}, r"row 3 \('id'\) does not look"),

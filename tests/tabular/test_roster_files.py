@@ -73,12 +73,13 @@ def test_a_workbook_gives_the_same_allocation_and_keeps_its_other_content(alloca
     assert allocate(None, name="in.xlsx", out="out.xlsx")[0] == 0
     book = openpyxl.load_workbook("out.xlsx")
     assert [cell.value for cell in book.active["I"][3:]] == arms_in("clean.csv")
-    assert (book.active["A10"].value, book.active["H4"].data_type) == ("007", "s")
+    assert book.active["A10"].value == "007"
+    assert book.active["H4"].data_type == "s"
     assert book["totals"]["A1"].data_type == "f"
 
     book.active["B5"] = "=60+1"
     book.save("in.xlsx")
-    assert "'age', row 5: a formula has no result" in allocate(None, name="in.xlsx")[1]
+    assert "'age', row 5: a formula" in allocate(None, name="in.xlsx")[1]
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers(allocate):

@@ -48,7 +48,7 @@ def part(path, name):
 @pytest.mark.parametrize("version", ["124519", "999999"])
 def test_results_that_no_spreadsheet_calculated_are_refused(version):
     path = rewritten(ROSTERS / "uncalculated.xlsx", ("124519", version))
-    with pytest.raises(ValueError, match=r"'bmi', row 2 and 11 more: a formula .* and save it"):
+    with pytest.raises(ValueError, match=r"'bmi', row 2 .* formula .* save it"):
         sade.read_roster(path, ["bmi", "kg"])
     assert sade.read_roster(path, ["kg"]).kg.iloc[0] == 63
 
@@ -107,7 +107,8 @@ def test_only_results_that_depend_on_the_arms_are_dropped():
     roster, other = openpyxl.load_workbook(OUT, data_only=True)
     assert [cell.value for cell in roster[3]] == [7, 50, "A", 7, None, 7, None]
     results = [cell.value == 7 for cell in other[1]]
-    assert (results.pop(2), results) == (False, list(is_kept.values()))
+    assert not results.pop(2)
+    assert results == list(is_kept.values())
 
 
 def test_a_formula_that_was_filled_to_the_right_is_followed():
@@ -117,7 +118,8 @@ def test_a_formula_that_was_filled_to_the_right_is_followed():
     )
     give_arms(rewritten(ROSTERS / "counts.xlsx", ('<c r="B1"><f>COUNTIF.*?</c>', shared)))
     counts = openpyxl.load_workbook(OUT, data_only=True)["Counts"]
-    assert (counts["B1"].value, counts["C1"].value) == (13, None)
+    assert counts["B1"].value == 13
+    assert counts["C1"].value is None
 
 
 def test_a_calculation_is_asked_for_where_excel_expects_it():
@@ -151,7 +153,8 @@ def test_arms_that_were_left_out_of_print_stay_out_and_other_names_stay():
     book.create_sheet("Other").print_area = "A1:C13"
     book.save("in.xlsx")
     roster, other = openpyxl.load_workbook(give_arms("in.xlsx"))
-    assert (roster.defined_names["mine"].value[-5:], other.print_area[-5:]) == ("$C$13", "$C$13")
+    assert roster.defined_names["mine"].value[-5:] == "$C$13"
+    assert other.print_area[-5:] == "$C$13"
     book.active["D1"] = "arm"
     book.save("in.xlsx")
     assert openpyxl.load_workbook(give_arms("in.xlsx")).active.print_area.endswith("$C$13")
@@ -189,7 +192,7 @@ def test_dropped_macros_leave_no_trace():
     ],
 )
 def test_an_arm_overwrites_no_formula_or_merged_cell(change):
-    with pytest.raises(ValueError, match="cell D3 is merged or holds a formula"):
+    with pytest.raises(ValueError, match="cell D3 is merged"):
         give_arms(rewritten(ROSTERS / "counts.xlsx", change))
 
 
@@ -198,10 +201,10 @@ def test_what_a_workbook_cannot_hold_is_refused(monkeypatch):
     with pytest.raises(ValueError, match="to cell B2 of a workbook"):
         give_arms("in.csv")
     monkeypatch.setattr(workbook_writing, "MAX_WORKBOOK_CELLS", 4)
-    with pytest.raises(ValueError, match=r"only a workbook with macros can be written as \.xlsm"):
+    with pytest.raises(ValueError, match=r"with macros .* \.xlsm"):
         give_arms("in.csv", out=Path("out.xlsm"))
     monkeypatch.setattr(workbook_writing, "MAX_WORKBOOK_CELLS", 3)
-    with pytest.raises(ValueError, match="over 3 cells is written as CSV only"):
+    with pytest.raises(ValueError, match="over 3 cells .* CSV"):
         give_arms("in.csv")
 
 
@@ -218,7 +221,7 @@ def test_of_two_sheets_with_the_columns_one_must_be_chosen():
     book = openpyxl.load_workbook(ROSTERS / "print_area.xlsx")
     book.copy_worksheet(book.active)["B2"] = 62
     book.save("in.xlsx")
-    with pytest.raises(ValueError, match=r"several sheets have these columns \(Roster, Roster Co"):
+    with pytest.raises(ValueError, match=r"several sheets .* \(Roster, Roster Co"):
         sade.read_roster("in.xlsx", ["age"])
     with pytest.raises(ValueError, match="unknown sheet 'Other'"):
         sade.read_roster("in.xlsx", ["age"], sheet="Other")

@@ -73,7 +73,7 @@ def test_single_patients_are_balanced_even_with_no_plan(patients):
 
 def test_redundant_columns_work_and_are_reported(patients):
     result = sade.allocate(patients.assign(flat=1, months=12 * patients.age), QUICK, rng=0)
-    assert "flat: constant, so there is nothing to balance" in result.notes
+    assert any(note.startswith("flat: constant") for note in result.notes)
     assert "1 of the model's 9 columns are redundant" in result.notes[-1]
     wide = sade.allocate(np.random.default_rng(0).normal(size=(7, 20)), rng=0)
     assert wide.loss == pytest.approx(7)

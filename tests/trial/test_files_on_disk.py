@@ -165,7 +165,9 @@ def test_a_public_source_leaves_the_outputs_group_alone(team):
     make(SOURCE, 0o644)
     make(TRIAL, 0o660, team)
     write(source=SOURCE)
-    assert (modes(), TRIAL.stat().st_gid, RECORD.stat().st_gid) == ((0o660, 0o660), team, team)
+    assert modes() == (0o660, 0o660)
+    assert TRIAL.stat().st_gid == team
+    assert RECORD.stat().st_gid == team
 
 
 def test_a_group_that_cannot_be_kept_gives_its_rights_to_no_other(team, monkeypatch):
@@ -279,10 +281,10 @@ def test_a_folder_that_cannot_be_written_is_named(folder):
 @pytest.mark.parametrize(
     ("mode", "code", "said"),
     [
-        (0o777, errno.EACCES, r"\). Is it open in another program\? Nothing"),
+        (0o777, errno.EACCES, r"Is it open"),
         (0o777, errno.EPERM, "Is it open"),
-        (0o1777, errno.EPERM, "lets only a file's owner replace it"),
-        (0o777, errno.ENOSPC, r"\(No space left on device\). Nothing was changed"),
+        (0o1777, errno.EPERM, "only a file's owner"),
+        (0o777, errno.ENOSPC, r"No space .*\)\. Nothing"),
     ],
 )
 def test_a_failed_write_gives_its_cause_and_leaves_nothing(folder, monkeypatch, mode, code, said):
@@ -300,7 +302,8 @@ def test_a_record_that_cannot_be_replaced_is_completed_by_the_next_run(monkeypat
         write()
     assert files.true_record(TRIAL).read_bytes() == b"seeds"
     files.settle(TRIAL)
-    assert (sorted(Path().iterdir()), RECORD.read_bytes()) == ([TRIAL, RECORD], b"seeds")
+    assert sorted(Path().iterdir()) == [TRIAL, RECORD]
+    assert RECORD.read_bytes() == b"seeds"
 
 
 def test_each_step_is_on_the_disk_before_the_next(monkeypatch):
@@ -333,7 +336,8 @@ def link():
 
 def test_a_link_has_no_record_of_its_own(link):
     write(LINK)
-    assert (TRIAL.read_bytes(), RECORD.read_bytes()) == (b"arms", b"seeds")
+    assert TRIAL.read_bytes() == b"arms"
+    assert RECORD.read_bytes() == b"seeds"
     assert LINK.is_symlink()
     assert list(LINK.parent.iterdir()) == [LINK]
 
@@ -349,7 +353,8 @@ def test_a_trial_with_its_record_beside_a_link_goes_on(link, sade_command, folde
         file.write("P99,50,f,\n")
     assert "was moved to" in sade_command("allocate", LINK)[1]
     assert [run["seed"] for run in json.loads(RECORD.read_text())["earlier"]] == [seed]
-    assert (sade_command("audit", TRIAL)[0], BESIDE_LINK.exists()) == (0, False)
+    assert sade_command("audit", TRIAL)[0] == 0
+    assert not BESIDE_LINK.exists()
 
 
 def test_the_record_of_a_link_in_the_same_folder_is_found_from_the_real_name():
@@ -359,7 +364,8 @@ def test_the_record_of_a_link_in_the_same_folder_is_found_from_the_real_name():
         make(Path(f"{name}.audit.json"), 0o644, content=name.encode())
     with pytest.warns(UserWarning, match="current.csv.audit.json was moved"):
         files.settle(TRIAL)
-    assert (RECORD.read_text(), modes()) == ("current.csv", (0o600, 0o600))
+    assert RECORD.read_text() == "current.csv"
+    assert modes() == (0o600, 0o600)
     assert Path("another.csv.audit.json").exists()
 
 
@@ -374,7 +380,8 @@ def test_of_two_records_the_later_goes_on_and_the_other_is_kept(link, later, old
         files.settle(LINK)
     assert aside.name in str(said[0].message)
     assert "2026-02" in RECORD.read_text()
-    assert ("2026-01" in aside.read_text(), taken.read_text()) == (True, "taken")
+    assert "2026-01" in aside.read_text()
+    assert taken.read_text() == "taken"
     assert not BESIDE_LINK.exists()
 
 
@@ -391,7 +398,8 @@ def test_a_write_that_crashed_beside_a_link_is_completed(link):
     assert files.true_record(LINK).read_text() == "second wave"
     with pytest.warns(UserWarning, match="was moved"):
         files.settle(LINK)
-    assert (RECORD.read_text(), list(LINK.parent.iterdir())) == ("second wave", [LINK])
+    assert RECORD.read_text() == "second wave"
+    assert list(LINK.parent.iterdir()) == [LINK]
 
 
 @pytest.mark.parametrize("kept_at", [RECORD, Path("vault.json")])

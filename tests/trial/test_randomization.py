@@ -35,7 +35,7 @@ def test_a_patient_counts_in_the_arm_that_was_drawn(trial):
     trial.begin()
     drawn = trial.read().arm
     trial.set_arms([0, 23], drawn[[0, 23]].map(OTHER))
-    with pytest.raises(ValueError, match=r"differ from the record: P01 .* run `sade audit`"):
+    with pytest.raises(ValueError, match=r"P01 .* `sade audit`"):
         sade.randomization_test_of(trial.path, "age")
     trial.wave("--amend", "pharmacy error")
     drawn = pd.concat([drawn, trial.read().arm[24:]])
@@ -112,7 +112,7 @@ def test_a_released_trial_of_single_patients_has_too_few_allocations(released_tr
 
 
 def test_only_few_allocations_are_warned_of():
-    with pytest.warns(UserWarning, match="99 redraws split the patients in only 3 ways"):
+    with pytest.warns(UserWarning, match="99 redraws .* only 3 ways"):
         sade.randomization_test(np.ones(4), [0, 0, 1, 1], [1, 2, 3, 4], "Tabu", redraws=99, rng=0)
     with pytest.warns(UserWarning, match="only 3 ways, and 0 of them repeat"):
         sade.randomization_test(np.ones(4), [0, 0, 0, 1], [1, 2, 3, 4], "Tabu", redraws=99, rng=0)
@@ -245,7 +245,8 @@ def test_a_patient_who_has_left_is_redrawn_but_not_analysed(trial):
     trial.write(trial.read()[1:])
     with pytest.warns(UserWarning, match="1 in all: P01"):
         observed, redrawn = allocations_tested(trial)
-    assert (len(observed), set(redrawn.sum(axis=1))) == (23, {11, 12})
+    assert len(observed) == 23
+    assert set(redrawn.sum(axis=1)) == {11, 12}
 
 
 def test_a_patient_who_came_with_an_arm_never_stands_in():
@@ -260,4 +261,6 @@ def test_a_patient_who_came_with_an_arm_never_stands_in():
         for n, seen in ((3, [0]), (4, [0, 0, 1]))
     ]
     (move,) = Redrawer(steps, np.zeros(4, np.int8)).moves[1]
-    assert (move.source, move.target, move.candidates.tolist()) == (0, 1, [2, 1])
+    assert move.source == 0
+    assert move.target == 1
+    assert move.candidates.tolist() == [2, 1]

@@ -72,7 +72,8 @@ def test_a_changed_arm_is_refused_by_name(begin, wave, audit, change):
     before = TRIAL.read_bytes(), RECORD.read_bytes()
     for run, status in ((wave, 2), (audit, 1)):
         code, said = run()
-        assert (code, "differ from the record: 004 (from" in said) == (status, True)
+        assert code == status
+        assert "differ from the record: 004 (from" in said
     assert before == (TRIAL.read_bytes(), RECORD.read_bytes())
 
 
@@ -84,7 +85,9 @@ def test_an_amendment_is_recorded_with_its_reason(begin, wave, audit, change):
     add()
     assert wave()[0] == 0
     code, said = audit()
-    assert (code, "004 (from" in said, "Reason: pharmacy error" in said) == (0, True, True)
+    assert code == 0
+    assert "004 (from" in said
+    assert "Reason: pharmacy error" in said
 
 
 def test_sorting_without_the_arms_and_an_arm_from_nowhere_are_refused(begin, wave):
@@ -101,7 +104,9 @@ def test_sorting_without_the_arms_and_an_arm_from_nowhere_are_refused(begin, wav
 def test_a_renamed_arm_column_is_refused_until_it_is_named(begin, wave, audit, name):
     begin()
     edit(lambda table: table.rename(columns={"arm": name}))
-    assert (wave()[0], wave("--amend", "no")[0], audit()[0]) == (2, 2, 1)
+    assert wave()[0] == 2
+    assert wave("--amend", "no")[0] == 2
+    assert audit()[0] == 1
     add()
     assert "Allocated 6, kept 12" in wave("--arm-column", name)[1]
 
@@ -114,11 +119,9 @@ def test_corrections_and_removals_warn_and_are_recorded(begin, wave, audit):
     assert "NOT YET RECORDED: covariates were corrected: 001" in audit()[1]
     add()
     code, said = wave()
-    assert (code, "001 (age from 61 to 62)" in said, "from the roster: 005" in said) == (
-        0,
-        True,
-        True,
-    )
+    assert code == 0
+    assert "001 (age from 61 to 62)" in said
+    assert "from the roster: 005" in said
     assert [each["kind"] for each in record()["amendments"]] == ["covariate", "removed"]
     assert "warning" not in wave()[1]
 
@@ -137,8 +140,10 @@ def test_settings_come_from_the_record_and_a_change_is_recorded(begin, wave, aud
     assert "Placebo 6, Drug 12" in wave()[1]
     add([["019", "50", "f", ""]])
     said = wave("--ratio", "1:1", "--covariates", "age,sex", "--categorical", "age")[1]
-    assert "categorical from none to age, ratio from 1:2 to 1:1" in said
-    assert (audit()[0], record()["settings"]["ratio"]) == (0, [1, 1])
+    assert "categorical from none to age" in said
+    assert "ratio from 1:2 to 1:1" in said
+    assert audit()[0] == 0
+    assert record()["settings"]["ratio"] == [1, 1]
 
 
 def test_sorting_and_saving_change_nothing_not_even_the_next_arms(begin, wave):
@@ -176,7 +181,8 @@ def test_rewritten_ids_are_harmless_and_let_nobody_enrol_twice(
     add([["new", "50", "f", ""]])
     assert "Allocated 1, kept 12" in wave()[1]
     add([[given.format(15), "50", "f", ""]])
-    assert (wave()[0], audit()[0]) == (2, 1)
+    assert wave()[0] == 2
+    assert audit()[0] == 1
 
 
 def test_a_rewritten_code_stays_one_level(begin, wave):
@@ -192,14 +198,17 @@ def test_a_screening_failure_stays_in_the_roster(begin, wave, audit, sade_comman
     begin()
     add([["013", "unknown", "", "Excluded"], *SIX[1:]])
     assert "Allocated 5, kept 12, excluded 1" in wave()[1]
-    assert (read().arm[12], audit()[0], sade_command("balance", TRIAL)[0]) == ("Excluded", 0, 0)
+    assert read().arm[12] == "Excluded"
+    assert audit()[0] == 0
+    assert sade_command("balance", TRIAL)[0] == 0
 
 
 def test_a_screening_failure_may_be_screened_again(begin, wave, audit):
     begin()
     add([["013", "", "", "excluded"], SIX[0]])
     assert "Allocated 1" in wave()[1]
-    assert (wave()[0], audit()[0]) == (0, 0)
+    assert wave()[0] == 0
+    assert audit()[0] == 0
 
 
 def test_another_trials_roster_under_the_same_name_is_refused(begin, wave):
@@ -213,7 +222,7 @@ def test_a_copy_without_its_record_says_so(begin, sade_command):
     shutil.copy(TRIAL, "copy.csv")
     assert "no audit record" in sade_command("audit", "copy.csv")[1]
     said = sade_command("allocate", "copy.csv", "--covariates", "age,sex")[1]
-    assert "12 rows have arms, but no record was found" in said
+    assert "12 rows have arms" in said
     assert "NOT CHECKED: the 12 arms" in sade_command("audit", "copy.csv")[1]
 
 
@@ -241,7 +250,8 @@ def test_a_record_edited_to_match_fails_its_replay(begin, audit):
     RECORD.write_text(json.dumps(forged))
     set_cell(3, "arm", OTHER.get)
     code, said = audit()
-    assert (code, "replays with other arms for 004\n" in said) == (1, True)
+    assert code == 1
+    assert "replays with other arms for 004\n" in said
 
 
 @pytest.mark.parametrize(
@@ -252,7 +262,8 @@ def test_an_unreadable_record_stops_the_trial(begin, wave, content):
     begin()
     RECORD.write_text(content)
     code, said = wave()
-    assert (code, "not a readable audit record" in said) == (2, True)
+    assert code == 2
+    assert "not a readable audit record" in said
 
 
 def test_a_roster_that_cannot_be_replaced_leaves_both_files(begin, wave, monkeypatch):
@@ -268,7 +279,9 @@ def test_a_roster_that_cannot_be_replaced_leaves_both_files(begin, wave, monkeyp
 
     monkeypatch.setattr(os, "replace", as_under_excel)
     code, said = wave()
-    assert (code, "cannot write trial.csv" in said, "pending" in said) == (2, True, False)
+    assert code == 2
+    assert "cannot write trial.csv" in said
+    assert "pending" not in said
     assert before == {path: path.read_bytes() for path in Path().iterdir()}
 
 
@@ -384,11 +397,13 @@ def test_audit_passes_exactly_when_no_earlier_arm_was_changed(sade_command, wave
             table.drop(row).to_csv(TRIAL, index=False)
         else:
             set_cell(row, "arm", OTHER.get if rng.random() < 0.5 else "")
-            assert (audit()[0], wave()[0]) == (1, 2)
+            assert audit()[0] == 1
+            assert wave()[0] == 2
             table.to_csv(TRIAL, index=False)
         code, said = audit()
         assert code == 0, said
-    assert (wave()[0], audit()[0]) == (0, 0)
+    assert wave()[0] == 0
+    assert audit()[0] == 0
     assert (read().arm != "").all()
 
 
@@ -420,7 +435,8 @@ def test_format_1_still_shows_a_changed_arm(old_trial, wave, audit, change, row)
     set_cell(row, "arm", change)
     for run, status in ((wave, 2), (audit, 1)):
         code, said = run()
-        assert (code, f"record: {row + 1:03} (from" in said) == (status, True)
+        assert code == status
+        assert f"record: {row + 1:03} (from" in said
 
 
 def test_format_1_says_what_it_cannot_check(old_trial, wave, audit):
@@ -429,4 +445,5 @@ def test_format_1_says_what_it_cannot_check(old_trial, wave, audit):
     edit(lambda table: table[1:])
     for run in (audit, wave, audit):
         code, said = run()
-        assert (code, "could NOT be checked" in said) == (0, True)
+        assert code == 0
+        assert "could NOT be checked" in said

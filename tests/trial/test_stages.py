@@ -42,13 +42,17 @@ def test_the_new_ratio_holds_among_the_new_patients(trial, first, second, sizes,
     trial.begin(*first)
     before = trial.read().arm.tolist()
     found, said = trial.wave(*second)
-    assert (found, "a new stage begins" in said) == (sizes, start > 0)
+    assert found == sizes
+    assert ("a new stage begins" in said) == (start > 0)
     found, said = trial.wave()
-    assert (found, "a new stage begins" in said) == (sizes, False)
-    assert (record(trial)["stage_start"], record(trial)["kept"]) == (start, 36)
+    assert found == sizes
+    assert "a new stage begins" not in said
+    assert record(trial)["stage_start"] == start
+    assert record(trial)["kept"] == 36
     assert trial.read().arm[:24].tolist() == before
     code, said = trial.audit()
-    assert (code, "Replayed 3 waves, with 48 patients" in said) == (0, True)
+    assert code == 0
+    assert "Replayed 3 waves, with 48 patients" in said
 
 
 def test_the_reports_follow_the_stages(trial):
@@ -63,7 +67,8 @@ def test_the_reports_follow_the_stages(trial):
     second = sade.loss(table[["age", "sex"]][24:], table.arm[24:], ratio={"A": 2, "B": 1})
     trial.write(table.sort_values("age"))
     reports = trial.command("balance", trial.path)[1].split("Stage ")[1:]
-    assert [f" {first:.3f} " in reports[0], f" {second:.3f} " in reports[1]] == [True, True]
+    assert f" {first:.3f} " in reports[0]
+    assert f" {second:.3f} " in reports[1]
     assert f"Loss {second:.3f}" in said
     assert "Stage" not in trial.command("balance", trial.path, *THREE, "--ratio", "1:1:1")[1]
 
@@ -104,14 +109,16 @@ def test_the_planned_size_counts_every_stage(trial):
 def test_a_new_arm_in_an_unequal_trial_needs_a_ratio(trial):
     trial.begin(*UNEQUAL)
     code, said = trial.run("--arms", "Drug,Placebo,New")
-    assert (code, "give --ratio" in said) == (2, True)
+    assert code == 2
+    assert "give --ratio" in said
 
 
 def test_a_mistyped_label_does_not_close_an_arm(trial):
     trial.begin(*UNEQUAL)
     mistyped = ["--arms", "Drug,Placbo", "--ratio", "2:1"]
     code, said = trial.run(*mistyped)
-    assert (code, "close Placebo and open 'Placbo'" in said) == (2, True)
+    assert code == 2
+    assert "close Placebo and open 'Placbo'" in said
     assert trial.run(*mistyped, "--amend", "it is another product")[0] == 0
 
 
@@ -119,7 +126,8 @@ def test_renaming_the_arms_begins_no_stage(trial):
     trial.begin()
     trial.write(trial.read().replace({"arm": {"A": "Drug", "B": "Placebo"}}))
     said = trial.wave("--arms", "Drug,Placebo", "--amend", "unblinded")[1]
-    assert ("Arms: Drug 18, Placebo 18." in said, "stage" in said) == (True, False)
+    assert "Arms: Drug 18, Placebo 18." in said
+    assert "stage" not in said
     assert trial.audit()[0] == 0
     with pytest.raises(ValueError, match="labels were changed"):
         sade.randomization_test_of(trial.path, "age")
@@ -140,13 +148,16 @@ def test_a_released_record_replays_as_it_was_drawn_and_goes_on(released_trial):
     trial = released_trial
     old = record(trial)
     code, said = trial.audit()
-    assert (code, "Replayed 14 waves" in said) == (0, True)
+    assert code == 0
+    assert "Replayed 14 waves" in said
     assert "Stage 1: A:B = 1:1, with 8 patients.\nStage 2: A:B = 2:1, with 6" in said
 
     sizes, said = trial.wave()
-    assert (sizes, "a new stage begins" in said) == ({"A": 8, "B": 4}, True)
+    assert sizes == {"A": 8, "B": 4}
+    assert "a new stage begins" in said
     assert record(trial)["earlier"] == [*old.pop("earlier"), old]
-    assert (record(trial)["format_version"], record(trial)["stage_start"]) == (4, 14)
+    assert record(trial)["format_version"] == 4
+    assert record(trial)["stage_start"] == 14
     assert "chance='least'" in record(trial)["design"]
     assert "a new stage begins" not in trial.wave()[1]
     assert "".join(trial.read().arm[:14]) == "BABAABABAAAABA"
@@ -188,14 +199,17 @@ def test_restore_writes_the_recorded_arms_back(trial):
     trial.write(old_copy)
     trial.set_arms([0, 1], ["excluded", "A" if arms[1] == "B" else "B"])
     code, said = trial.run()
-    assert (code, "--restore" in said) == (2, True)
+    assert code == 2
+    assert "--restore" in said
     assert trial.run("--restore", "--amend", "both")[0] == 2
 
     code, said = trial.run("--restore", "--seed", 99)
-    assert (code, "Allocated 0, kept 36" in said) == (0, True)
+    assert code == 0
+    assert "Allocated 0, kept 36" in said
     assert trial.read().arm.tolist() == arms
     code, said = trial.audit()
-    assert (code, f"written back: P01 (from excluded to {arms[0]})" in said) == (0, True)
+    assert code == 0
+    assert f"written back: P01 (from excluded to {arms[0]})" in said
 
 
 def test_restore_brings_back_a_lost_column_and_goes_on(trial):
@@ -204,7 +218,8 @@ def test_restore_brings_back_a_lost_column_and_goes_on(trial):
     trial.write(trial.read().drop(columns="arm"))
     assert "--restore" in trial.run()[1]
     assert trial.wave("--restore")[0] == {"A": 6, "B": 6}
-    assert (trial.read().arm[:24].tolist(), trial.audit()[0]) == (arms, 0)
+    assert trial.read().arm[:24].tolist() == arms
+    assert trial.audit()[0] == 0
 
 
 def test_restore_refuses_what_the_record_does_not_hold(trial):
@@ -239,7 +254,8 @@ def test_a_record_from_a_newer_version_is_refused_as_such(trial):
     rewrite_record(trial, lambda content: content["earlier"][0].update(format_version=5))
     before = trial.files()
     for code, said in (trial.run(), trial.audit(), trial.command("balance", trial.path)):
-        assert (code, "has format 5: it needs a newer sade" in said) == (2, True)
+        assert code == 2
+        assert "has format 5" in said
     assert trial.files() == before
 
 
@@ -252,21 +268,26 @@ def test_a_record_that_lacks_an_entry_is_called_damaged(trial, key):
 
 def test_another_numpy_is_named_and_is_not_called_a_mismatch(trial, monkeypatch):
     trial.begin()
-    then = record_file.libraries()
-    monkeypatch.setattr(record_file, "libraries", lambda: then | {"numpy": "9.0"})
+    then = record_file.library_versions()
+    monkeypatch.setattr(record_file, "library_versions", lambda: then | {"numpy": "9.0"})
     versions = f"numpy {then['numpy']} (now 9.0)"
     code, said = trial.audit()
-    assert (code, versions in said, "scipy" in said) == (0, True, False)
+    assert code == 0
+    assert versions in said
+    assert "scipy" not in said
     assert versions in trial.wave()[1]
 
     # Another seed stands in for a library that draws other numbers.
     rewrite_record(trial, lambda content: content["earlier"][0].update(seed=2))
     code, said = trial.audit()
-    assert (code, "CANNOT REPLAY wave 1" in said, "MISMATCH" in said) == (3, True, False)
+    assert code == 3
+    assert "CANNOT REPLAY wave 1" in said
+    assert "MISMATCH" not in said
     assert versions in said
     trial.set_arms(0, "")
     code, said = trial.audit()
-    assert (code, "MISMATCH arms differ from the record: P01" in said) == (1, True)
+    assert code == 1
+    assert "MISMATCH arms differ from the record: P01" in said
 
 
 @pytest.mark.parametrize(
@@ -327,7 +348,9 @@ def test_what_is_a_sign_of_earlier_arms(trial, name, values, is_refused):
 def test_bins_are_refused_for_real_patients(trial, design):
     shutil.copy(HERE / "rosters" / "wave1.csv", trial.path)
     code, said = trial.run("--covariates", "age,sex", "--design", f"{design} bins=2")
-    assert (code, "column of bands" in said, trial.record.exists()) == (2, True, False)
+    assert code == 2
+    assert "column of bands" in said
+    assert not trial.record.exists()
     with pytest.raises(ValueError, match="column of bands"):
         sade.allocate(trial.read()[["age", "sex"]], f"{design} bins=2")
 
@@ -362,7 +385,8 @@ def test_in_format_2_a_label_that_is_gone_was_renamed(trial):
     trial.wave("--arms", "A,Placebo", "--amend", "unblinded")
     rewrite_record(trial, lambda content: content.update(format_version=2))
     code, said = trial.audit()
-    assert (code, "Stage" in said) == (0, False)
+    assert code == 0
+    assert "Stage" not in said
 
 
 def test_a_half_filled_outcome_does_not_stand_in_the_way_of_restore(trial):
@@ -375,5 +399,7 @@ def test_a_stage_of_one_patient_is_reported_and_plotted(trial):
     trial.begin()
     trial.wave("--ratio", "2:1", count=1)
     code, said = trial.command("balance", trial.path, "--plot", "love.png")
-    assert (code, "Stage 2" in said, "for the latest stage" in said) == (0, True, True)
+    assert code == 0
+    assert "Stage 2" in said
+    assert "for the latest stage" in said
     assert "warning" not in said

@@ -8,7 +8,6 @@ from typing import Any
 from sade import checks
 from sade.tabular import cells
 from sade.tabular.columns import level_key
-from sade.tabular.identifiers import has_lost_digits
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient
 from sade.trial.record.matching import match, same_value
 
@@ -65,7 +64,7 @@ def differences(recorded: list[Patient], rows: list[Patient]) -> Differences:
 
 
 def _of_patient(patient: Patient, row: Patient, uses_of_id: int) -> Iterator[Amendment]:
-    if row.id is not None and uses_of_id == 1 and not has_lost_digits(row.id):
+    if row.id is not None and uses_of_id == 1 and not cells.has_lost_digits(row.id):
         known = [cells.id_key(name) for name in (patient.id, *patient.other_ids) if name]
         if cells.id_key(row.id) not in known:
             yield {"kind": "id", "from": patient.id, "to": row.id}

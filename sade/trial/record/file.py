@@ -8,12 +8,12 @@ import hashlib
 import io
 import json
 from collections.abc import Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from sade import __version__
 from sade.trial.files import record_path, true_record
+from sade.versions import library_versions
 
 FORMAT_VERSION = 4
 Run = dict[str, Any]
@@ -72,15 +72,11 @@ def stamp(source: Path, before: bytes, target: Path, after: bytes) -> Run:
     return {
         "format_version": FORMAT_VERSION,
         "sade_version": __version__,
-        "libraries": libraries(),
+        "libraries": library_versions(),
         "time": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "input": {"name": source.name, "sha256": hashlib.sha256(before).hexdigest()},
         "output": {"name": target.name, "sha256": hashlib.sha256(after).hexdigest()},
     }
-
-
-def libraries() -> dict[str, str]:
-    return {name: version(name) for name in ("numpy", "scipy", "numba")}
 
 
 def other_libraries(run: Run) -> str:
@@ -88,7 +84,7 @@ def other_libraries(run: Run) -> str:
     then = run.get("libraries", {})
     return ", ".join(
         f"{name} {then[name]} (now {now})"
-        for name, now in libraries().items()
+        for name, now in library_versions().items()
         if then.get(name, now) != now
     )
 
@@ -103,8 +99,7 @@ def as_bytes(runs: list[Run]) -> bytes:
 def _json(run: Run, indent: str = "") -> Iterator[str]:
     """A line for each of a run's entries, and for each patient or amendment."""
     for number, (name, value) in enumerate(run.items()):
-        yield ",\n" if number else "{\n"
-        yield f"{indent} {json.dumps(name)}: "
+        yield ("," if number else "{") + f"\n{indent} {json.dumps(name)}: "
         if not (isinstance(value, list) and value):
             yield json.dumps(value)
             continue

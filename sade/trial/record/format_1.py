@@ -37,9 +37,8 @@ class Format1:
     @classmethod
     def of_roster(cls, runs: list[Run], rows: list[Patient], content: bytes) -> "Format1 | None":
         """For a record that is still in format 1, whose patients only the roster can name."""
-        if not runs or names_patients(runs[-1]):
-            return None
-        return _reconstruct(_current(runs), rows, content)
+        is_old = runs and not names_patients(runs[-1])
+        return _reconstruct(_current(runs), rows, content) if is_old else None
 
     @classmethod
     def of_history(cls, runs: list[Run]) -> "Format1 | None":
@@ -63,12 +62,10 @@ def _reconstruct(runs: list[Run], rows: list[Patient], content: bytes) -> Format
     armed = [row for row in rows if row.arm is not None]
     is_intact = len(armed) >= total and _begins_with_output(content, runs[-1])
 
-    if len(armed) == total:
-        candidates = _likely_orders(armed)
-    elif len(rows) >= total:  # an arm was emptied or typed in, so the first rows are the best guess
-        candidates = [rows[:total]]
-    else:
-        candidates = []
+    if len(armed) == total:  # as they stand, or by ID, which is the usual order of arrival
+        candidates = [armed, sorted(armed, key=lambda row: (len(row.id or ""), row.id or ""))]
+    else:  # an arm was emptied or typed in, so the first rows are the best guess
+        candidates = [rows[:total]] if len(rows) >= total else []
     for in_order in candidates:
         if replayed := _if_it_replays(runs, in_order, exactly=is_intact):
             return replayed
@@ -84,17 +81,11 @@ def _reconstruct(runs: list[Run], rows: list[Patient], content: bytes) -> Format
     return Format1(armed[:total] + _vanished(rows, max(total - len(armed), 0)), [], caveat)
 
 
-def _likely_orders(armed: list[Patient]) -> list[list[Patient]]:
-    """As they stand, or by ID, which is the usual order of arrival."""
-    by_id = sorted(armed, key=lambda row: (len(row.id or ""), row.id or ""))
-    return [armed] if by_id == armed else [armed, by_id]
-
-
 def _if_it_replays(runs: list[Run], rows: list[Patient], exactly: bool) -> Format1 | None:
     """The rows as allocated, if the replay gives their arms, or far more of them than by chance."""
     patients = [replace(row) for row in rows]
     waves = _replay(runs, patients)
-    drawn = [k for wave in waves for k in wave.members[wave.first :]]
+    drawn = [k for wave in waves for k in wave.members[wave.run["kept"] :]]
     if not drawn:
         return None
     wrong = sum(not same_value(patients[k].arm, rows[k].arm) for k in drawn)
@@ -134,7 +125,7 @@ def _replay(runs: list[Run], patients: list[Patient]) -> list[Wave]:
         except (ValueError, KeyError, IndexError):  # the roster is no longer what this run saw
             return []
         labels = wave.settings.arms().labels
-        for patient, arm in zip(new, arms[wave.first :], strict=True):
+        for patient, arm in zip(new, arms[run["kept"] :], strict=True):
             patient.arm = labels[arm]
         waves.append(replace(wave, arms=arms))
     return waves

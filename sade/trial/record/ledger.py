@@ -103,11 +103,6 @@ class Wave:
         trial = settings.procedure().trial(table, earlier, len(others))
         return cls(run, settings, members, trial, arms, stream)
 
-    @property
-    def first(self) -> int:
-        """Where the new patients begin among the members."""
-        return self.trial.earlier.shape[1]
-
     def replayed(self) -> np.ndarray:
         return self.settings.rule.allocate(self.trial, seeded(self.run["seed"], self.stream))[0]
 

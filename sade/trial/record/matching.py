@@ -7,14 +7,13 @@ from collections.abc import Callable, Hashable
 from sade import checks
 from sade.tabular import cells
 from sade.tabular.columns import level_key
-from sade.tabular.identifiers import has_lost_digits
 from sade.trial.record.ledger import EXCLUDED, Patient, Value
 
 _MOST_COMPARISONS = 250_000
 
 
-class RepeatedId(ValueError):
-    """Several rows claim to be one patient."""
+class UnclearId(ValueError):
+    """An ID is repeated or spoiled, so that the roster may hold a patient twice."""
 
 
 def same_value(a: Value, b: Value) -> bool:
@@ -72,11 +71,8 @@ class _Matching:
     def by_content(self) -> None:
         """From the strongest evidence to the weakest."""
         first_row = next((row for row in self.rows if row.values), self.rows[0])
-        shared = set(first_row.values)
-        for k in self.unfound():
-            if self.recorded[k].is_present:
-                shared &= set(self.recorded[k].values)
-        columns = sorted(shared)
+        others = (self.recorded[k] for k in self.unfound() if self.recorded[k].is_present)
+        columns = sorted(set(first_row.values).intersection(*(each.values for each in others)))
 
         def values(patient: Patient) -> Hashable:
             return tuple(_rounded(patient.values.get(column)) for column in columns)
@@ -128,7 +124,7 @@ class _Matching:
 
 
 def _may_be(patient: Patient, row: Patient) -> bool:
-    is_nameless = patient.id is None or row.id is None or has_lost_digits(row.id)
+    is_nameless = patient.id is None or row.id is None or cells.has_lost_digits(row.id)
     return is_nameless and patient.is_present
 
 
@@ -145,8 +141,8 @@ def refuse_twins(rows: list[Patient]) -> None:
     for row in rows:
         if row.id is None or row.arm == EXCLUDED:
             continue
-        if has_lost_digits(row.id):
-            raise ValueError(
+        if cells.has_lost_digits(row.id):
+            raise UnclearId(
                 f"the ID {row.id!r} in row {row.row} has lost digits in a spreadsheet. Format the "
                 "column as text, and enter it again"
             )
@@ -155,9 +151,9 @@ def refuse_twins(rows: list[Patient]) -> None:
         raise _duplicate(twins[0], [same[0].name for same in twins[1:]])
 
 
-def _duplicate(rows: list[Patient], others: list[str] | None = None) -> RepeatedId:
+def _duplicate(rows: list[Patient], others: list[str] | None = None) -> UnclearId:
     more = f" These are repeated too: {checks.some(others)}." if others else ""
-    return RepeatedId(
+    return UnclearId(
         f"duplicate ID {rows[0].id!r} in rows {checks.some(row.row for row in rows)}.{more} "
         "A roster has one row for each patient"
     )
