@@ -97,6 +97,23 @@ def small_trials(design="Tabu", cohorts=5):
         print(f"  {n:2} in waves of {wave:2}", *columns, sep="   |   ", flush=True)
 
 
+def trend(n=40, trials=20_000):
+    """The outcome rises by 2 SD from the first patient to the last, and the arm has no effect."""
+    print(f"Bias in SD of the difference between two arms' means, for {n} single patients under M1")
+    scenario, outcomes = sade.scenario("M1"), np.linspace(0, 2, n)
+    for design in ("Bridge b=1 cap=0.9 horizon=5", "Blocks", "CR"):  # the first is Tabu's coin
+        for ratio in (1, 1), (2, 1), (3, 1):
+            rng = np.random.default_rng(ratio)
+            patients, nobody = scenario.draw(trials, n, rng), np.zeros((trials, 0), np.int8)
+            arms = sade.design(design).allocate(
+                Trials(patients, scenario.model, nobody, n, ratio), rng
+            )
+            arms = arms[arms.min(axis=1) < arms.max(axis=1)]  # both arms have a patient
+            first, second = ((arms == k) @ outcomes / (arms == k).sum(axis=1) for k in (0, 1))
+            bias = pd.Series(second - first)
+            print(f"  {design}, {ratio[0]}:{ratio[1]}: {bias.mean():.3f} ± {bias.sem():.3f}")
+
+
 PBC = ["--covariates", "age,sex,edema,bili,chol,albumin,protime,stage", "--categorical", "stage"]
 PBC += ["--missing", "impute", "--planned", "418", "--seed", "0"]
 
@@ -162,8 +179,10 @@ def large_roster(n=100_000, q=20):
                 file.write(name + ",0.5" * q + "\n")
 
 
+PARTS = (complete_cohorts, small_trials, trend, pbc, large_roster)
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (complete_cohorts, small_trials, pbc, large_roster)}
+    parts = {part.__name__: part for part in PARTS}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"no part is called {', '.join(unknown)}. The parts are {', '.join(parts)}")
     for name in sys.argv[1:] or parts:

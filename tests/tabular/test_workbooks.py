@@ -204,7 +204,7 @@ def test_what_a_workbook_cannot_hold_is_refused(monkeypatch):
     with pytest.raises(ValueError, match=r"with macros .* \.xlsm"):
         give_arms("in.csv", out=Path("out.xlsm"))
     monkeypatch.setattr(workbook_writing, "MAX_WORKBOOK_CELLS", 3)
-    with pytest.raises(ValueError, match="over 3 cells .* CSV"):
+    with pytest.raises(ValueError, match=r"over 3 cells .* CSV"):
         give_arms("in.csv")
 
 
