@@ -21,7 +21,7 @@ from sade.paper.claims.status import listing
 from sade.paper.locations import FIGURES, STORED, results_folder
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
-from sade.paper.showing.typesetting import STATISTIC_NAMES, Layout, as_markdown, key
+from sade.paper.showing.typesetting import STATISTIC_NAMES, as_markdown, key
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import RULE, bound_summary, counts_by_family
 
@@ -134,7 +134,7 @@ def _filled(template: str, **context: Any) -> str:
         table=_markdown_table,
         table_name=_table_name,
         text=markdown_text,
-        typeset=lambda data: as_markdown(Layout.of(data)),
+        typeset=as_markdown,
     )
     return templates.get_template(template).render(
         run=json.loads((STORED / "run.json").read_text(encoding="utf-8")),

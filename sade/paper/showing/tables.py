@@ -13,7 +13,6 @@ from sade.paper import case_study
 from sade.paper.locations import output
 from sade.paper.saving import save_csv
 from sade.paper.showing import typesetting
-from sade.paper.showing.typesetting import Layout
 from sade.paper.stored import SOURCES
 from sade.paper.verdicts import ROW, published, with_verdicts
 from sade.simulation.blocks import identity
@@ -60,7 +59,7 @@ class Table:
 
     def layout(self) -> pd.DataFrame:
         """The paper's rows and columns, with our line over the published one."""
-        return typesetting.as_frame(Layout.of(self.data))
+        return typesetting.as_frame(self.data)
 
     def provenance(self) -> str:
         """The number of replications, the seed, and for a test its effect and level."""
@@ -93,10 +92,10 @@ class Table:
         return f"{self.layout().to_string()}\n\n{self.legend()}"
 
     def _repr_html_(self) -> str:
-        return typesetting.as_html(Layout.of(self.data), self.legend())
+        return typesetting.as_html(self.data, self.legend())
 
     def _latex(self) -> str:
-        return f"% {software()}\n" + typesetting.as_latex(Layout.of(self.data), self.legend())
+        return f"% {software()}\n" + typesetting.as_latex(self.data, self.legend())
 
 
 def _simulated_alike(reference: pd.DataFrame, run: Mapping[Any, Any]) -> pd.DataFrame:

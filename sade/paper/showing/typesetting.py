@@ -1,7 +1,8 @@
 """A table in the paper's layout, two lines to a rule, as text, HTML, Markdown and LaTeX."""
 
 import html
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,8 +36,7 @@ _TABLE_STYLE = (
     "display:table;overflow:visible;color:inherit;background:none"
 )
 _INKS = {"close": "black", "lower": "blue", "higher": "red"}
-_IMBALANCE = {"ℓ": ["loss_mean", "loss_sd"], "M": ["mahalanobis_mean", "mahalanobis_sd"]}
-_INFERENCE = {"power": ["power"], "estimate": ["estimate_mean", "estimate_sd"]}
+_MEASURES = {"loss": "ℓ", "mahalanobis": "M", "power": "power", "estimate": "estimate"}
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -51,53 +51,6 @@ class Number:
     text: str
     verdict: str = ""
     tooltip: str = ""
-
-
-@dataclass(frozen=True)
-class Row:
-    """`group` is empty but in its first row. Each line has a mean, and maybe an SD, per column."""
-
-    group: str
-    rule: str
-    ours: list[list[Number]]
-    theirs: list[list[Number]]
-
-
-@dataclass(frozen=True)
-class Layout:
-    headings: list[str]
-    measures: list[str]  # under each heading
-    rows: list[Row]
-
-    @classmethod
-    def of(cls, data: pd.DataFrame) -> "Layout":
-        is_inference = "power" in set(data["statistic"])
-        measures = _INFERENCE if is_inference else _IMBALANCE
-        data = data.assign(size="n = " + data["n"].astype(str))
-        down, across = ("size", "scenario") if is_inference else ("scenario", "size")
-        trials = data.get("trials", data["replications"]).max()
-        stored = (
-            stored_run().set_index(ROW)["value"] if trials < PAPER_REPLICATIONS else pd.Series()
-        )
-        found = {
-            (getattr(row, down), row.design, getattr(row, across), row.statistic): row
-            for row in data.itertuples()
-        }
-        headings, rows = list(data[across].unique()), []
-        for group, part in data.groupby(down, sort=False):
-            for k, rule in enumerate(part["design"].unique()):
-                columns = [
-                    [found[at] for name in names if (at := (group, rule, heading, name)) in found]
-                    for heading in headings
-                    for names in measures.values()
-                ]
-                ours = [[_ours(row, trials, stored) for row in column] for column in columns]
-                theirs = [
-                    [_theirs(row) for row in column if pd.notna(row.published)]
-                    for column in columns
-                ]
-                rows.append(Row("" if k else str(group), rule, ours, theirs))
-        return cls(headings, list(measures), rows)
 
 
 def key(data: pd.DataFrame) -> str:
@@ -146,32 +99,43 @@ def _ours(row: Any, trials: int, stored: pd.Series) -> Number:
 
 
 def _theirs(row: Any) -> Number:
-    sign = ""
-    if row.bound in BOUNDS:
-        sign = "†" if BOUNDS[row.bound].is_proved else "‡"
-    return Number(f"{row.published:.2f}{sign}", tooltip=row.bound)
+    sign = ("†" if BOUNDS[row.bound].is_proved else "‡") if row.bound in BOUNDS else ""
+    return Number(f"{row.published:.2f}{sign}" if pd.notna(row.published) else "", "", row.bound)
 
 
-def _line(
-    numbers: list[Number], write: Callable[[Number], str] = lambda number: number.text
-) -> str:
-    texts = list(map(write, numbers))
-    return " ".join([*texts[:1], *(f"({sd})" for sd in texts[1:])])
+def as_frame(
+    data: pd.DataFrame, write: Callable[[Number], str] = lambda number: number.text
+) -> pd.DataFrame:
+    """A row per group, rule and line, and a column per heading and measure, as in the paper."""
+    is_inference = "power" in set(data["statistic"])
+    trials = data.get("trials", data["replications"]).max()
+    stored = stored_run().set_index(ROW)["value"] if trials < PAPER_REPLICATIONS else pd.Series()
+    names = [f"n = {n}" for n in data["n"]], data["scenario"]
+    groups, headings = names if is_inference else names[::-1]
+    lines: dict[tuple[str, str, str], dict[tuple[str, str], str]] = defaultdict(dict)
+    for row, group, heading in zip(data.itertuples(), groups, headings, strict=True):
+        measure, _, summary = row.statistic.partition("_")
+        for name, number in (("ours", _ours(row, trials, stored)), ("paper", _theirs(row))):
+            if number.text:
+                line, column = lines[group, row.design, name], (heading, _MEASURES[measure])
+                before, text = line.get(column, ""), write(number)
+                line[column] = f"{before} ({text})" if summary == "sd" else text + before
+    measures = ["power", "estimate"] if is_inference else ["ℓ", "M"]
+    header = pd.MultiIndex.from_product([list(dict.fromkeys(headings)), measures])
+    rows = sorted(lines, key=lambda line: list(groups).index(line[0]))
+    cells = [[lines[row].get(column, "") for column in header] for row in rows]
+    return pd.DataFrame(cells, pd.MultiIndex.from_tuples(rows), header)
 
 
-def as_frame(layout: Layout) -> pd.DataFrame:
-    index, lines, group = [], [], ""
-    for row in layout.rows:
-        group = row.group or group
-        for name, columns in (("ours", row.ours), ("paper", row.theirs)):
-            if any(columns):
-                index.append((group, row.rule, name))
-                lines.append([_line(column) for column in columns])
-    header = pd.MultiIndex.from_product([layout.headings, layout.measures])
-    return pd.DataFrame(lines, pd.MultiIndex.from_tuples(index), header)
+def _rules(frame: pd.DataFrame) -> Iterator[tuple[str, str, list[str], list[str]]]:
+    """Each rule's group, name, and our line and the paper's. Only a group's first rule names it."""
+    for group, part in frame.groupby(level=0, sort=False):
+        for k, (rule, lines) in enumerate(part.groupby(level=1, sort=False)):
+            theirs = list(lines.iloc[1]) if len(lines) > 1 else [""] * frame.shape[1]
+            yield "" if k else str(group), str(rule), list(lines.iloc[0]), theirs
 
 
-def as_html(layout: Layout, legend: str) -> str:
+def as_html(data: pd.DataFrame, legend: str) -> str:
     """Styles are inline, since JupyterLab drops a style sheet from a notebook it has not run."""
 
     def write(number: Number) -> str:
@@ -186,23 +150,22 @@ def as_html(layout: Layout, legend: str) -> str:
     def cell(tag: str, content: str, more: str = "") -> str:
         return f'<{tag}{more} style="{_CELL_STYLE}">{content}</{tag}>'
 
-    span = f' colspan="{len(layout.measures)}"'
-    top = "".join(cell("th", html.escape(heading), span) for heading in layout.headings)
-    second = "".join(cell("th", measure) for measure in layout.measures) * len(layout.headings)
+    frame = as_frame(data, write)
+    top = "".join(cell("th", html.escape(name), ' colspan="2"') for name in frame.columns.unique(0))
+    second = "".join(cell("th", measure) for _, measure in frame.columns)
     corner = '<th colspan="2"></th>'
     lines = [
         f'<table style="{_TABLE_STYLE}">',
         f"<thead><tr>{corner}{top}</tr><tr>{corner}{second}</tr></thead><tbody>",
     ]
-    for row in layout.rows:
-        cells = [cell("th", html.escape(name)) for name in (row.group, row.rule)]
-        for ours, theirs in zip(row.ours, row.theirs, strict=True):
-            below = f'<br><span style="opacity:.7">{_line(theirs, write)}</span>' if theirs else ""
-            cells.append(cell("td", _line(ours, write) + below))
-        rule = "#888" if row.group else "rgba(128,128,128,.2)"
-        lines.append(
-            f'<tr style="border-top:1px solid {rule};background:none">{"".join(cells)}</tr>'
+    for group, rule, ours, theirs in _rules(frame):
+        cells = [cell("th", html.escape(name)) for name in (group, rule)]
+        paper = [text and f'<br><span style="opacity:.7">{text}</span>' for text in theirs]
+        cells += [cell("td", upper + lower) for upper, lower in zip(ours, paper, strict=True)]
+        style = (
+            f"border-top:1px solid {'#888' if group else 'rgba(128,128,128,.2)'};background:none"
         )
+        lines.append(f'<tr style="{style}">{"".join(cells)}</tr>')
     below = "".join(
         f'<p style="font-size:12px;margin:6px 0">{html.escape(line)}</p>'
         for line in legend.splitlines()
@@ -210,22 +173,20 @@ def as_html(layout: Layout, legend: str) -> str:
     return scrolling("\n".join([*lines, "</tbody></table>"])) + below
 
 
-def as_markdown(layout: Layout) -> str:
+def as_markdown(data: pd.DataFrame) -> str:
     def write(number: Number) -> str:
         return f"<b>{number.text}</b>" if number.verdict in ("lower", "higher") else number.text
 
-    names = [f"{markdown_text(h)}<br>{m}" for h in layout.headings for m in layout.measures]
-    lines = []
-    for row in layout.rows:
-        cells = [
-            f"{_line(ours, write)}<br>{_line(theirs)}".replace(" ", "\N{NO-BREAK SPACE}")
-            for ours, theirs in zip(row.ours, row.theirs, strict=True)
-        ]
-        lines.append([markdown_text(row.group), markdown_text(row.rule), *cells])
+    frame, lines = as_frame(data, write), []
+    names = [f"{markdown_text(heading)}<br>{measure}" for heading, measure in frame.columns]
+    for group, rule, ours, theirs in _rules(frame):
+        pairs = map("<br>".join, zip(ours, theirs, strict=True))
+        cells = [pair.replace(" ", "\N{NO-BREAK SPACE}") for pair in pairs]
+        lines.append([markdown_text(group), markdown_text(rule), *cells])
     return markdown_table(["", "", *names], lines)
 
 
-def as_latex(layout: Layout, legend: str) -> str:
+def as_latex(data: pd.DataFrame, legend: str) -> str:
     def write(number: Number) -> str:
         text = number.text.translate(_LATEX)
         return rf"\textcolor{{{_INKS[number.verdict]}}}{{{text}}}" if number.verdict else text
@@ -233,9 +194,11 @@ def as_latex(layout: Layout, legend: str) -> str:
     def line(*cells: str) -> str:
         return " & ".join(cells) + r" \\"
 
-    count = len(layout.measures)
-    headings = [rf"\multicolumn{{{count}}}{{l}}{{{h.translate(_LATEX)}}}" for h in layout.headings]
-    measures = [measure.translate(_LATEX) for measure in layout.measures] * len(headings)
+    frame = as_frame(data, write)
+    headings = [
+        rf"\multicolumn{{2}}{{l}}{{{h.translate(_LATEX)}}}" for h in frame.columns.unique(0)
+    ]
+    measures = [measure.translate(_LATEX) for _, measure in frame.columns]
     lines = [
         "% Needs the packages booktabs and longtable, and a wide page. With xcolor it is in "
         "colour.",
@@ -245,14 +208,11 @@ def as_latex(layout: Layout, legend: str) -> str:
         line("", "", *headings),
         line("", "", *measures),
     ]
-    for row in layout.rows:
-        if row.group:
+    for group, rule, ours, theirs in _rules(frame):
+        if group:
             lines.append(r"\midrule")
-        names = (name.translate(_LATEX) for name in (row.group, row.rule))
-        lines.append(line(*names, *(_line(column, write) for column in row.ours)) + "*")
-        if any(row.theirs):
-            lines.append(
-                line("", "", *(rf"\textit{{{_line(c, write)}}}" for c in row.theirs)) + "[1pt]"
-            )
+        lines.append(line(group.translate(_LATEX), rule.translate(_LATEX), *ours) + "*")
+        if any(theirs):
+            lines.append(line("", "", *(rf"\textit{{{text}}}" for text in theirs)) + "[1pt]")
     below = rf"\noindent {legend.translate(_LATEX)}\par}}"
     return "\n".join([*lines, r"\bottomrule", r"\end{longtable}", below, ""])
