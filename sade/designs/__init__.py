@@ -93,8 +93,7 @@ def design(label: DesignLike, /, **overrides: Any) -> Design:
         overrides = dict(map(_setting, settings)) | overrides
     allowed = [field.name for field in fields(chosen)]
     for name in overrides:
-        if name not in allowed:
-            raise checks.unknown(f"{type(chosen).__name__} setting", name, allowed)
+        checks.one_of(f"{type(chosen).__name__} setting", name, allowed)
     if not overrides:
         return chosen
     return replace(chosen, **chosen.implied_settings(overrides) | overrides)

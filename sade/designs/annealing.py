@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -136,8 +135,6 @@ class SADe(Design):
 
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         search = self._search(trials, rng)
-        # A user's ψ may not be hashable, and is too slow for a kept schedule to matter.
-        schedule_for = self.schedule if callable(self.psi) else partial(_schedule, self)
         arms = trials.arms()
         first = trials.earlier.shape[1]
         for last in self.groups(arms.shape[1]):
@@ -148,7 +145,7 @@ class SADe(Design):
             else:
                 group = slice(first, last)
                 free = self._with_future(trials, search.values, group, rng)
-                schedule = schedule_for(free.shape[1])
+                schedule = self.schedule(free.shape[1])
                 arms[:, group] = search.choose(arms[:, :first], free, last - first, schedule)
                 if self.follow < 1:
                     arms[:, group] = self._guarded(trials, arms, group, rng)
@@ -210,9 +207,3 @@ class SADe(Design):
         is_chosen = chosen[..., None] == np.arange(len(trials.ratio))
         chances = overruled * trials.shares()[:, group] + (1 - overruled) * is_chosen
         return draw_arms(chances.reshape(chosen.size, -1), uniforms.ravel()).reshape(chosen.shape)
-
-
-@lru_cache(maxsize=1024)
-def _schedule(design: SADe, free: int) -> Schedule:
-    """Every block of a simulation needs the same ones, and making them holds the GIL."""
-    return design.schedule(free)

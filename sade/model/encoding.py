@@ -34,11 +34,9 @@ def check_size(n: int, model: Model) -> None:
 
 def _encode_column(column: pd.Series) -> tuple[np.ndarray, int]:
     is_number = pd.api.types.is_numeric_dtype(column)
-    bad = column.isna().to_numpy()
-    if is_number and not bad.any():
-        bad = np.isinf(column.to_numpy(float))
+    bad = ~np.isfinite(column.astype(float)) if is_number else column.isna()
     if bad.any():
-        rows = checks.some(column.index[bad])
+        rows = checks.some(column.index[bad.to_numpy()])
         raise ValueError(f"covariate {column.name!r} is missing or infinite in rows {rows}")
     if column.dtype.kind in "mM":
         raise ValueError(f"covariate {column.name!r} holds dates: convert them to numbers")

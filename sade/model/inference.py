@@ -9,14 +9,12 @@ from sade.kernels.projection import basis_of, distance_from_loss, remove_span
 from sade.model.measures import imbalance
 from sade.model.trials import Trials
 
-FIT = ("loss", "mahalanobis", "estimate", "standard_error")
-
 
 @compiled
 def fit_trials(
     values: np.ndarray, terms: np.ndarray, arms: np.ndarray, responses: np.ndarray
 ) -> np.ndarray:
-    """One row of `FIT` for each two-arm trial. What cannot be estimated is NaN."""
+    """Each two-arm trial's loss, distance, estimate and standard error, or NaN where undefined."""
     trials, n = arms.shape
     fits = np.full((trials, 4), np.nan)
     for t in range(trials):

@@ -74,9 +74,8 @@ class Trials:
 
     def signs(self) -> np.ndarray:
         """For two arms: +1 for arm 1, -1 for arm 0, and 0 for a patient still to be allocated."""
-        signs = np.zeros(self.values.shape[:2], np.int8)
-        signs[:, : self.earlier.shape[1]] = 2 * self.earlier - 1
-        return signs
+        arms = self.arms()
+        return (2 * arms - 1) * (arms != NO_ARM)
 
     def repeated(self, copies: int) -> "Trials":
         return replace(

@@ -14,7 +14,7 @@ from sade.model import Trials
 from sade.model.inference import fit_arms, wald_rejects
 from sade.simulation.blocks import BLOCK, Cell, identity
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, check_test, grid
-from sade.simulation.summary import mean_and_sd, power_sums
+from sade.simulation.summary import power_sums, statistics
 from sade.simulation.workers import block_count, in_threads
 
 
@@ -88,8 +88,7 @@ def compare_adaptive(
     rows = []
     for number, key in enumerate(cells):
         sums = power_sums(np.concatenate(results[number :: len(cells)])[:replications])
-        for measure, of_measure in zip(("loss", "better", "rejected"), sums, strict=True):
-            rows += [(*key, *row) for row in mean_and_sd(measure, of_measure)]
+        rows += [(*key, *row) for row in statistics(sums, ("loss", "better", "rejected"))]
     return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
 
 

@@ -33,7 +33,7 @@ def identity(thing: Any) -> str:
 
 @dataclass(frozen=True)
 class Block:
-    """Arms (replications, patients), and one row of `inference.FIT` each, with no true effect."""
+    """Arms (replications, patients), and one row of `fit_arms` each, with no true effect."""
 
     arms: np.ndarray
     fits: np.ndarray

@@ -65,8 +65,7 @@ def follow_enrolment(
         trials = cell.patients(index)
         opens_group = np.isin(np.arange(cell.n), cell.design.groups(cell.n))
         shares = np.divide(cell.ratio, sum(cell.ratio))
-        arms = np.ascontiguousarray(block.arms)
-        paths = _paths(trials.shifted(), trials.model.terms, arms, shares, opens_group)
+        paths = _paths(trials.shifted(), trials.model.terms, block.arms, shares, opens_group)
         sums[number][index] = paths.sum(axis=0), (paths * paths).sum(axis=0)
 
     tables = []

@@ -74,10 +74,12 @@ def simulated_trials(
 
 
 def check_functions(cells: Sequence[Cell], outcome: Any, analysis: Any) -> None:
-    if outcome is not None and not callable(outcome):
-        raise ValueError(f"outcome must be a function of (trial, rng), not {outcome!r}")
-    if analysis is not None and not callable(analysis):
-        raise ValueError(f"analysis must be a function of the trial, not {analysis!r}")
+    for name, given, arguments in (
+        ("outcome", outcome, "(trial, rng)"),
+        ("analysis", analysis, "the trial"),
+    ):
+        if given is not None and not callable(given):
+            raise ValueError(f"{name} must be a function of {arguments}, not {given!r}")
     for cell in cells:
         _refuse_covariates_called(["arm", "y"], cell)
 

@@ -13,9 +13,9 @@ def power_sums(results: np.ndarray) -> np.ndarray:
     return np.array([power.sum(axis=0) for power in powers], float).T
 
 
-def statistics(sums: np.ndarray) -> list[Statistic]:
-    """From `power_sums` of all `MEASURES`."""
-    pairs = zip(MEASURES, sums, strict=True)
+def statistics(sums: np.ndarray, measures: tuple[str, ...] = MEASURES) -> list[Statistic]:
+    """From `power_sums` of these measures."""
+    pairs = zip(measures, sums, strict=True)
     return [row for measure, of_measure in pairs for row in mean_and_sd(measure, of_measure)]
 
 
