@@ -97,11 +97,10 @@ def simulate(
     """
     check_test(effect, level)
     cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
-    scored = _scored([cell], replications, effect, level, jobs, scheduler, outcome, analysis)
-    return _in_order(scored)
+    return _table(_scored([cell], replications, effect, level, jobs, scheduler, outcome, analysis))
 
 
-def _in_order(scored: Iterator[tuple[int, int, np.ndarray]]) -> pd.DataFrame:
+def _table(scored: Iterator[tuple[int, int, np.ndarray]]) -> pd.DataFrame:
     rows = [block for _, _, block in sorted(scored, key=lambda each: each[1])]
     return pd.DataFrame(np.concatenate(rows), columns=list(MEASURES)).rename_axis("replication")
 

@@ -100,7 +100,7 @@ def test_power_follows_the_ratio(ratio, sizes):
 
 
 def test_with_three_arms_only_arm_1_gains():
-    found = rates(sade.Scenario(), "Blocks", 80, effect=0.9, ratio=(1, 1, 6))
+    found = rates(sade.Scenario(), "Blocks", 80, effect=0.9, ratio=(4, 1, 3))
     between = 0.9**2 * 10 * (1 - 10 / 80)
     of_all_arms = stats.ncf.sf(stats.f.isf(0.05, 2, 77), 2, 77, between)
     assert found["true", "power", "randomization"] == pytest.approx(of_all_arms, abs=0.06)
