@@ -86,14 +86,6 @@ def ranked_sets(file: Path, imputation_seed: int = 0) -> pd.DataFrame:
     return sets.assign(leading=~categorical.duplicated())
 
 
-def _cohorts(file: Path, sets: pd.DataFrame, imputation_seed: int) -> Iterator[Cohort]:
-    patients = case_study.read_patients(file, CONTINUOUS, CATEGORICAL)
-    leading_first = sets.sort_values("leading", ascending=False, kind="stable")
-    for place, names in leading_first["covariates"].items():
-        rng = np.random.default_rng(imputation_seed)  # as `load_cohort` imputes the same set
-        yield Cohort(case_study.imputed(patients[list(names)], rng), name=f"set {place + 1}")
-
-
 def compare_sets(
     file: Path,
     count: int,
@@ -112,7 +104,12 @@ def compare_sets(
     other counts of its degrees of freedom, on which SADe(m)'s lead over it depends.
     """
     sets = ranked_sets(file, imputation_seed)
-    cohorts = list(itertools.islice(_cohorts(file, sets, imputation_seed), count))
+    table, cohorts = case_study.read_patients(file, CONTINUOUS, CATEGORICAL), []
+    leading_first = sets.sort_values("leading", ascending=False, kind="stable")
+    for place, columns in leading_first["covariates"].head(count).items():
+        rng = np.random.default_rng(imputation_seed)  # as `load_cohort` imputes the same set
+        filled = case_study.imputed(table[list(columns)], rng)
+        cohorts.append(Cohort(filled, name=f"set {place + 1}"))
     patients = len(cohorts[0].values)
     cells = grid(cohorts, designs, patients, seed)
     if any(label == "RR(m)" for _, _, label in cells):

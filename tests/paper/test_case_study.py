@@ -12,6 +12,7 @@ import pytest
 import sade
 from sade import paper
 from sade.paper import case_study, covariate_sets
+from sade.simulation import summarise
 
 
 @pytest.fixture
@@ -138,7 +139,16 @@ def test_the_exact_mean_and_sd_under_cr_are_those_of_every_allocation():
 
 def test_the_sets_are_compared_leading_ones_first(ranked, ucec, monkeypatch):
     monkeypatch.setattr(covariate_sets, "ranked_sets", lambda *_: ranked)
-    cohorts = list(itertools.islice(covariate_sets._cohorts(ucec, ranked, 0), 11))
+    ran = {}
+
+    def spy(cells, replications):
+        ran.update(cells)
+        return summarise(dict(list(cells.items())[:1]), replications)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(covariate_sets, "summarise", spy)
+        covariate_sets.compare_sets(ucec, 11, "CR", replications=2, seed=0)
+    cohorts = [cell.scenario for cell in ran.values()]
     assert repr(cohorts[0]) == repr(paper.load_cohort())
     assert len({cohort.model.names[2:] for cohort in cohorts}) == 11
     assert {covariate_sets.loss_under_cr(cohort)[0] for cohort in cohorts} == {29}
@@ -151,7 +161,8 @@ def test_the_sets_are_compared_leading_ones_first(ranked, ucec, monkeypatch):
         "RR(m) freedom=40": 2,
         "RR(m) freedom=rank": 2,
     }
-    assert (set(found.sets_that_fit), set(found.sets_needed)) == ({56}, {11})
+    assert set(found.sets_that_fit) == {56}
+    assert set(found.sets_needed) == {11}
     assert found.rule[found.design == "RR(m)"].tolist() == ["CompleteRandomization()"] * 4
     assert set(found.imputation_seed) == {0}
     assert set(found.statistic) == {"loss_mean", "mahalanobis_mean"}

@@ -65,6 +65,7 @@ def test_the_gain_is_decided_only_if_every_set_agrees(sets, status):
         ([12, 12], 1, "on 3 sets"),
         ([12, 12, 15], 0, "DA-BCD on 2 of 3 sets"),
         ([12, 12, 13.99], 0, "behind on none"),
+        (13.99, 0, "too close to rank"),
         (15, -1, "behind on 3"),
         ([15, 15], 0, "none of 2 sets"),
     ],

@@ -76,7 +76,7 @@ PASSING_AND_FAILING = {
     balance.third_of_rerandomization: (where("SADe", 0.39, 1), where("SADe", 0.41, 1)),
     balance.best_fixed: (BETTER, WORSE),
     balance.hundredfold: (where("SADe", 1, 100.5), where("SADe", 1, 99.5)),
-    inference.highest_power: (tiers(1, 2, 3), tiers(3, 2, 1)),
+    inference.highest_power: (tiers(2, 3, 4), tiers(4, 3, 2)),
     inference.lowest_sd: (tiers(1, 2, 3), tiers(3, 2, 1)),
     inference.three_points: (gaining(2.6), gaining(2.4)),
     inference.seven_percent: (sd_lower_by(0.051), sd_lower_by(0.049)),
@@ -207,9 +207,11 @@ def test_errors_combine_as_the_spread_of_simulated_estimates_does(combine):
 
 def test_the_error_of_a_mean_and_of_a_function():
     estimate = Estimate(np.array([1.0, 3.0]), np.array([0.3, 0.4]))
-    assert (estimate.mean().value.item(), estimate.mean().error.item()) == (2, 0.25)
+    assert estimate.mean().value.item() == 2
+    assert estimate.mean().error.item() == 0.25
     assert estimate.through(lambda x: -(x**2)).error == pytest.approx([0.6, 2.4], rel=1e-3)
-    assert (estimate.shown(1), estimate.percent()) == ("1.0 to 3.0 (±0.4)", "100 to 300% (±40)")
+    assert estimate.shown(1) == "1.0 to 3.0 (±0.4)"
+    assert estimate.percent() == "100 to 300% (±40)"
 
 
 def test_what_the_loss_implies_is_what_simulation_finds():
@@ -232,14 +234,17 @@ def test_the_loss_from_ignored_covariates_matches_brute_force():
 
 def test_counted_leads_are_those_of_the_tables():
     stored = sade.paper.stored_run().query("design not in ['SADe(50)', 'RR(50)']")
-    for statistic, best in (("power", "idxmax"), ("estimate_sd", "idxmin")):
-        rows = stored[stored.statistic == statistic]
-        winners = rows.design[rows.groupby(["scenario", "n"]).value.agg(best)]
-        first, _ = inference.counted_leads(Results(64, seed=0), statistic)
-        ties = rows.duplicated(["scenario", "n", "value"]).sum()
-        assert 0 <= (winners == "SADe(1)").sum() - first <= min(ties, 1)
-    assert inference.counted_leads(MadeUp(where("SADe", 0.2, 0.3)), "power") == (0, 24)
-    assert inference.counted_leads(MadeUp(where("SADe", 0.2, 0.3)), "estimate_sd") == (24, 0)
+    rows = stored[stored.statistic == "estimate_sd"]
+    winners = rows.design[rows.groupby(["scenario", "n"]).value.idxmin()]
+    evidence = inference.lowest_sd.test(Results(64, seed=0)).evidence
+    assert f"in {(winners == 'SADe(1)').sum()} of their 24" in evidence
+    assert evidence.endswith("in none.")
+
+
+def test_a_counted_power_leads_if_it_is_higher():
+    evidence = inference.highest_power.test(MadeUp(where("SADe", 0.2, 0.3))).evidence
+    assert "in 0 of their 24" in evidence
+    assert evidence.endswith("in 24.")
 
 
 def test_a_judged_claim_counts_each_outcome():

@@ -214,13 +214,21 @@ def test_damaged_files_are_named_and_left_out(full, damage):
     assert sorted(OwnRun(full).unreadable) == sorted(FILES)
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [(",", ";"), (",5000,", ",many,"), (",SADe(1),", ",,"), ("verdict", "v")]
-)
-def test_a_report_is_written_without_a_table_that_cannot_be_read(tmp_path, old, new):
-    path = save(tmp_path, STORED_RUN.query("source in ['table3', 'table4']")) / FILES[0]
+def with_edited_table_3(folder, old, new):
+    path = save(folder, STORED_RUN.query("source in ['table3', 'table4']")) / FILES[0]
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
-    text = report(tmp_path)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(",5000,", ",many,"), (",SADe(1),", ",,"), ("verdict", "v")]
+)
+def test_a_table_needs_its_numbers_labels_and_columns(tmp_path, old, new):
+    assert OwnRun(with_edited_table_3(tmp_path, old, new)).unreadable == ["tables/table3.csv"]
+
+
+def test_a_report_is_written_without_a_table_that_cannot_be_read(tmp_path):
+    text = report(with_edited_table_3(tmp_path, ",", ";"))
     assert "could not read tables/table3.csv" in text
     assert "Yes. All the 128" in text
 

@@ -111,7 +111,7 @@ def test_each_claim_links_to_the_function_that_judges_it():
     links = re.findall(r"\]\(\.\./([\w/]+\.py)#L(\d+)\)", page)
     for claim, (file, line) in zip(claims.CLAIMS + claims.OBSERVATIONS, links, strict=True):
         below = (ROOT / file).read_text(encoding="utf-8").splitlines()[int(line) - 1 :]
-        assert below[0].startswith("@claim")
+        assert below[0].startswith("@CLAIMS.add")
         assert re.search(r"^def (\w+)", "\n".join(below), re.MULTILINE)[1] == claim.name
 
 

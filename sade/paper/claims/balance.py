@@ -14,10 +14,9 @@ from sade.paper.claims.evidence import (
     joined,
     sequential_rivals,
 )
-from sade.paper.claims.status import Claim, Finding, all_of, collector, exceptions, z_scores
+from sade.paper.claims.status import Collector, Finding, all_of, exceptions, z_scores
 
-CLAIMS: list[Claim] = []
-claim = collector(CLAIMS)
+CLAIMS = Collector()
 
 # The paper itself calls M4 at n = 50 merely illustrative, and puts DA-BCD ahead at 100 and 200.
 SEQUENTIAL = [cell for cell in cells_of(BINARY + MIXED) if cell[0] != "M4" or cell[1] == 400]
@@ -48,7 +47,7 @@ def _lowest_sequential(results: Results, statistic: str, name: str, remark: str 
     return Finding(scores, evidence + exceptions(SEQUENTIAL, scores) + remark)
 
 
-@claim(
+@CLAIMS.add(
     "Abstract, Section 4.1",
     "In general SADe(1) has the lowest loss of the paper's fully sequential rules.",
 )
@@ -56,7 +55,7 @@ def lowest_loss(results: Results) -> Finding:
     return _lowest_sequential(results, "loss_mean", "its mean loss", TIED)
 
 
-@claim(
+@CLAIMS.add(
     "Section 4.1",
     "In general SADe(1) has the lowest Mahalanobis distance of the fully sequential rules.",
 )
@@ -64,14 +63,14 @@ def lowest_distance(results: Results) -> Finding:
     return _lowest_sequential(results, "mahalanobis_mean", "its mean distance")
 
 
-@claim(
+@CLAIMS.add(
     "Section 4.1", "In general SADe(1) has the least variable loss of the fully sequential rules."
 )
 def steadiest_loss(results: Results) -> Finding:
     return _lowest_sequential(results, "loss_sd", "the SD of its loss")
 
 
-@claim("Section 4.1", "SADe(1)'s loss vanishes as n grows, while DA-BCD's levels off.")
+@CLAIMS.add("Section 4.1", "SADe(1)'s loss vanishes as n grows, while DA-BCD's levels off.")
 def vanishing_loss(results: Results) -> Finding:
     smaller, larger = (cells_of(BINARY + MIXED, [n]) for n in (200, 400))
     own, rival = (results.loss(d, larger) / results.loss(d, smaller) for d in ("SADe(1)", "DA-BCD"))
@@ -83,7 +82,7 @@ def vanishing_loss(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Section 4.1",
     "The stratified rules BSD and CA-BCD do poorly when there are many strata (M3), and PS does "
     "poorly when the model has interactions (M2).",
@@ -101,7 +100,7 @@ def blind_spots(results: Results) -> Finding:
     )
 
 
-@claim("Section 4.1", "KER needs at least 200 patients to compete with DA-BCD.")
+@CLAIMS.add("Section 4.1", "KER needs at least 200 patients to compete with DA-BCD.")
 def kernel_needs_patients(results: Results) -> Finding:
     small, large = cells_of(MIXED, [50, 100]), cells_of(MIXED, [200, 400])
     below, above = (results.loss("KER", c) / results.loss("DA-BCD", c) for c in (small, large))
@@ -112,7 +111,7 @@ def kernel_needs_patients(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Abstract, Section 4.1",
     "For patients who arrive in groups, SADe(50) balances better than rerandomization, RR(50), "
     "and than every fully sequential rule.",
@@ -124,7 +123,9 @@ def best_in_groups(results: Results) -> Finding:
     return Finding(scores, evidence + exceptions(cells, scores))
 
 
-@claim("Section 4.1", "Under M6 and M7, SADe(50)'s loss is about a third of RR(50)'s, or less.")
+@CLAIMS.add(
+    "Section 4.1", "Under M6 and M7, SADe(50)'s loss is about a third of RR(50)'s, or less."
+)
 def third_of_rerandomization(results: Results) -> Finding:
     cells = cells_of(["M6", "M7"])
     ratio = results.loss("SADe(50)", cells) / results.loss("RR(50)", cells)
@@ -135,7 +136,7 @@ def third_of_rerandomization(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Abstract, Section 4.1.1",
     "For a cohort that is known in advance, SADe* balances better than rerandomization, RR*, in "
     "every setting.",
@@ -152,7 +153,9 @@ def best_fixed(results: Results) -> Finding:
     )
 
 
-@claim("Section 4.1.1", "With 5 covariates and 400 patients, RR*'s loss is over 100 times SADe*'s.")
+@CLAIMS.add(
+    "Section 4.1.1", "With 5 covariates and 400 patients, RR*'s loss is over 100 times SADe*'s."
+)
 def hundredfold(results: Results) -> Finding:
     factor = results.loss("RR*", [("N5", 400)]) / results.loss("SADe*", [("N5", 400)])
     return Finding(

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from sade.paper.claims.evidence import Estimate, Results, joined
-from sade.paper.claims.status import FAILED, PASSED, Claim, Finding, collector, positive, z_scores
+from sade.paper.claims.status import FAILED, PASSED, Collector, Finding, positive, z_scores
 
-CLAIMS: list[Claim] = []
-claim = collector(CLAIMS)
+CLAIMS = Collector()
 
 ORDER = ("SADe(m)", "RR(m)", "SADe(1)", "DA-BCD", "KER", "CR")
 GAIN = 0.35
@@ -63,7 +62,7 @@ def gain(sets: pd.DataFrame, rival: str, statistic: str = "loss_mean") -> Estima
     return 1 - own / other
 
 
-@claim("Section 4.2", "In the case study, SADe(m)'s imbalance is over 35% below RR(m)'s.")
+@CLAIMS.add("Section 4.2", "In the case study, SADe(m)'s imbalance is over 35% below RR(m)'s.")
 def case_study_gain(results: Results) -> Finding:
     sets = results.covariate_sets
     if not _can_judge(sets, ("SADe(m)", "RR(m)", RR_WITH_40)):
@@ -84,7 +83,9 @@ def case_study_gain(results: Results) -> Finding:
     )
 
 
-@claim("Section 4.2", "In the case study the order is SADe(m), RR(m), SADe(1), DA-BCD, KER, CR.")
+@CLAIMS.add(
+    "Section 4.2", "In the case study the order is SADe(m), RR(m), SADe(1), DA-BCD, KER, CR."
+)
 def case_study_order(results: Results) -> Finding:
     sets = results.covariate_sets
     if not _can_judge(sets, ORDER):
@@ -98,7 +99,9 @@ def case_study_order(results: Results) -> Finding:
         lower, higher = paired(sets, better, worse)
         scores.append(_across_sets([higher - lower], sets))
         by_set = positive(higher - lower)
-        if (by_set != PASSED).any():
+        if not by_set.any():
+            evidence += f" {better} and {worse} are too close to rank on any of {len(by_set)} sets."
+        elif (by_set != PASSED).any():
             evidence += (
                 f" {better} is clearly ahead of {worse} on {(by_set == PASSED).sum() or 'none'} of "
                 f"{len(by_set)} sets, and clearly behind on {(by_set == FAILED).sum() or 'none'}."

@@ -89,10 +89,16 @@ def joined(estimates: Iterable[Estimate]) -> Estimate:
 class Results:
     """Looks a result up in `tables`, by default the stored run, and simulates what is not there."""
 
-    def __init__(self, replications: int, seed: int, tables: pd.DataFrame | None = None) -> None:
+    def __init__(
+        self,
+        replications: int,
+        seed: int,
+        tables: pd.DataFrame | None = None,
+        covariate_sets: pd.DataFrame | None = None,
+    ) -> None:
         self.replications = replications
         self.seed = seed
-        self.covariate_sets = read_covariate_sets(STORED)
+        self.covariate_sets = read_covariate_sets() if covariate_sets is None else covariate_sets
         self.known: dict[Key, tuple[float, float]] = {}
         self._learn(stored_run() if tables is None else tables)
         self._tabled = set(self.known)
@@ -104,10 +110,10 @@ class Results:
         return Estimate(*np.array(pairs, float).T)
 
     def lookup(self, name: str, n: int, design: str, statistic: str) -> tuple[float, float]:
-        if (name, n, design, statistic) not in self.known:
-            self._simulate(name, n, design, statistic)
-        self._used.add((name, n, design, statistic))
-        return self.known[name, n, design, statistic]
+        if (key := (name, n, design, statistic)) not in self.known:
+            self._simulate(*key)
+        self._used.add(key)
+        return self.known[key]
 
     def _simulate(self, name: str, n: int, design: str, statistic: str) -> None:
         rows = (follow_enrolment if "@" in statistic else compare)(

@@ -22,19 +22,15 @@ from sade.paper.claims.evidence import (
     sequential_rivals,
 )
 from sade.paper.claims.status import (
-    FAILED,
     LIMIT,
-    Claim,
+    Collector,
     Finding,
-    collector,
     exceptions,
-    positive,
     z_scores,
 )
 from sade.paper.verdicts import exact_power
 
-CLAIMS: list[Claim] = []
-claim = collector(CLAIMS)
+CLAIMS = Collector()
 TESTED = cells_of(["M1", "M2", "M3", *MIXED])
 SMALL = [("M3", 50)]
 
@@ -51,30 +47,17 @@ def _best_of_all(measure: Callable[[str, Cells], Estimate]) -> tuple[np.ndarray,
     )
 
 
-def counted_leads(results: Results, statistic: str) -> tuple[int, int]:
-    """Of the settings in Tables 6 and 7, in how many SADe(1)'s simulated value is the best of the
-    fully sequential rules', and in how many a rival's is better by over three errors.
-    """
-    first = beaten = 0
-    for cell in TESTED:
-        own = results(statistic, "SADe(1)", [cell])
-        rivals = joined(results(statistic, rival, [cell]) for rival in sequential_rivals(cell[0]))
-        leads = own - rivals if statistic == "power" else rivals - own
-        first += bool((leads.value > 0).all())
-        beaten += FAILED in positive(leads)
-    return first, beaten
-
-
-def _as_counted(results: Results, statistic: str) -> str:
-    best, clearly_beaten = counted_leads(results, statistic)
+def as_counted(measure: Callable[[str, Cells], Estimate]) -> str:
+    """How SADe(1) fares by a value of Tables 6 and 7, given as a measure that should be low."""
+    scores, ratio = lowest(measure, "SADe(1)", TESTED)
     return (
-        f"SADe(1) comes first among the fully sequential rules in {best} of their {len(TESTED)} "
-        "settings, and a rival beats it by more than Monte Carlo error in "
-        f"{clearly_beaten or 'none'}."
+        f"SADe(1) comes first among the fully sequential rules in {(ratio.value < 1).sum()} of "
+        f"their {len(TESTED)} settings, and a rival beats it by more than Monte Carlo error in "
+        f"{(scores < -LIMIT).sum() or 'none'}."
     )
 
 
-@claim(
+@CLAIMS.add(
     "Abstract, Section 5",
     "SADe(1) has the highest power of the fully sequential rules, and SADe(50) has the highest "
     "of all.",
@@ -87,11 +70,12 @@ def highest_power(results: Results) -> Finding:
         "Under model (1) the loss determines the power, so we derive each power from the rule's "
         "mean loss. The margins are small: "
         f"SADe(1) leads DA-BCD by {gain.points(2)}.{rest} Counting rejections, as Tables 6 "
-        f"and 7 do, cannot resolve such margins. By that count {_as_counted(results, 'power')}",
+        "and 7 do, cannot resolve such margins. By that count "
+        + as_counted(lambda design, cells: 1 - results("power", design, cells)),
     )
 
 
-@claim(
+@CLAIMS.add(
     "Section 5",
     "The estimated treatment difference varies least under SADe(1) among the fully sequential "
     "rules, and under SADe(50) among all.",
@@ -103,11 +87,11 @@ def lowest_sd(results: Results) -> Finding:
         "The estimate's variance is 4σ²/(n − ℓ), so we derive each SD from the rule's losses. "
         f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest} The SDs of the "
         "simulated estimates, which Tables 6 and 7 show, are too noisy to resolve most of these "
-        f"margins. By them, {_as_counted(results, 'estimate_sd')}",
+        "margins. By them, " + as_counted(lambda d, cells: results("estimate_sd", d, cells)),
     )
 
 
-@claim("Section 5", "Under M3 at n = 50, SADe(1) has at least 3% more power than each rival.")
+@CLAIMS.add("Section 5", "Under M3 at n = 50, SADe(1) has at least 3% more power than each rival.")
 def three_points(results: Results) -> Finding:
     own = joined([results.power("SADe(1)", SMALL)] * 6)
     rivals = joined(results.power(rival, SMALL) for rival in sequential_rivals("M3"))
@@ -120,7 +104,9 @@ def three_points(results: Results) -> Finding:
     )
 
 
-@claim("Section 5", "Under M3 at n = 50, SADe(1)'s estimate varies about 7% less than its rivals'.")
+@CLAIMS.add(
+    "Section 5", "Under M3 at n = 50, SADe(1)'s estimate varies about 7% less than its rivals'."
+)
 def seven_percent(results: Results) -> Finding:
     own = results.estimate_sd("SADe(1)", SMALL)
     rivals = joined(results.estimate_sd(rival, SMALL) for rival in sequential_rivals("M3"))
@@ -132,7 +118,9 @@ def seven_percent(results: Results) -> Finding:
     )
 
 
-@claim("Section 5", "The mean estimate is close to the true treatment difference under each rule.")
+@CLAIMS.add(
+    "Section 5", "The mean estimate is close to the true treatment difference under each rule."
+)
 def no_bias(results: Results) -> Finding:
     rows = [(d, cell) for cell in TESTED for d in ["SADe(1)", *sequential_rivals(cell[0])]]
     rows += [(d, cell) for cell in cells_of(MIXED) for d in ("SADe(50)", "RR(50)")]
@@ -159,7 +147,9 @@ def loss_when_ignoring(loss: Estimate, n: np.ndarray, rank: int, ignored: int) -
     return loss.through(lambda seen: seen + (n - seen) * ignored / (n - rank))
 
 
-@claim("Section 1", "Ignoring continuous covariates, or cutting them into bands, costs precision.")
+@CLAIMS.add(
+    "Section 1", "Ignoring continuous covariates, or cutting them into bands, costs precision."
+)
 def continuous_covariates_matter(results: Results) -> Finding:
     n = np.array([100, 400])
     cells = cells_of(["M7"], n.tolist())
@@ -205,7 +195,7 @@ def _formulas(results: Results) -> dict[str, tuple[float, float]]:
     return variance_formulas(rng.normal(1, size=(50, 3)), rng.permutation(50) % 2)
 
 
-@claim("Section 2", "The estimated treatment difference has variance 4σ²/(n − ℓ).")
+@CLAIMS.add("Section 2", "The estimated treatment difference has variance 4σ²/(n − ℓ).")
 def variance_of_difference(results: Results) -> Finding:
     exact, formula = _formulas(results)["difference"]
     return Finding(
@@ -215,7 +205,7 @@ def variance_of_difference(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Section 2",
     "The trace and the determinant of the two estimates' covariance matrix follow the formulas "
     "that the paper gives.",

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from sade.paper.claims.evidence import Results
 from sade.paper.claims.own_run import NotInRun, OwnRun
-from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, Claim, Finding
+from sade.paper.claims.status import FAILED, UNDECIDED, Claim, Finding
 from sade.paper.saving import save_csv
 
 # The three reasons for which a run can give a claim another status than the stored run does.
@@ -38,13 +37,6 @@ class Findings:
             for row in self.data.itertuples()
         )
 
-    def _repr_html_(self) -> str:
-        return "\n".join(
-            f"<p><b>{escape(row.claim)}</b> <i>({escape(row.where)})</i><br>"
-            f"<b>{row.status.capitalize()}</b> ({row.comparisons}). {escape(row.evidence)}</p>"
-            for row in self.data.itertuples()
-        )
-
 
 def judge(
     claims: Iterable[Claim], results: Results, *, here: Path | OwnRun | None = None
@@ -64,7 +56,7 @@ def judge(
             "status": finding.status,
             "comparisons": finding.tally,
             "on_a_rerun": "; ".join(finding.on_a_rerun),
-            "checks passed": _passed(finding),
+            "checks passed": finding.passed,
             "checks failed": (finding.checks == FAILED).sum(),
             "checks undecided": (finding.checks == UNDECIDED).sum(),
             "evidence": finding.evidence,
@@ -94,7 +86,7 @@ def _beside(
     columns = {
         "status_here": theirs.status,
         "comparisons_here": theirs.tally,
-        "checks passed here": _passed(theirs),
+        "checks passed here": theirs.passed,
         "note_here": note,
         "evidence_here": theirs.evidence,
     }
@@ -106,7 +98,3 @@ def _tested(claim: Claim, own: Results) -> Finding:
         return claim.test(own)
     except NotInRun:
         return Finding(np.zeros(0), "")
-
-
-def _passed(finding: Finding) -> str:
-    return f"{(finding.checks == PASSED).sum()} of {len(finding.checks)}"

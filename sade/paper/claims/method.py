@@ -2,15 +2,14 @@
 
 from sade.paper.claims.balance import lowest
 from sade.paper.claims.evidence import CORRELATION, MIXED, Estimate, Results, cells_of, joined
-from sade.paper.claims.status import Claim, Finding, collector, z_scores
+from sade.paper.claims.status import Collector, Finding, z_scores
 
-CLAIMS: list[Claim] = []
-claim = collector(CLAIMS)
+CLAIMS = Collector()
 FOLLOWED = cells_of(["M1", "M3", "M5", "M7"], [100])
 SECTION_6 = cells_of(["M2", "M7"], [100])
 
 
-@claim("Abstract, Sections 1 and 6", "SADe is completely unpredictable.")
+@CLAIMS.add("Abstract, Sections 1 and 6", "SADe is completely unpredictable.")
 def unpredictable(results: Results) -> Finding:
     own, rival = (results("guessed_so_far@100", d, FOLLOWED) for d in ("SADe(1)", "DA-BCD"))
     last = results("guessed@100", "SADe(1)", FOLLOWED)
@@ -26,7 +25,7 @@ def unpredictable(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Section 3.2, where it is the rationale and not a result",
     "Forecasting the future patients gives a better final balance than choosing what is best for "
     "the patients so far.",
@@ -50,7 +49,7 @@ def forecast_helps(results: Results) -> Finding:
     )
 
 
-@claim("Remark 2, Section 4.1", "The method does not need independent covariates.")
+@CLAIMS.add("Remark 2, Section 4.1", "The method does not need independent covariates.")
 def dependence_is_irrelevant(results: Results) -> Finding:
     names = ["M1", "M5", "M7"]
     correlated = cells_of([f"{name} correlated" for name in names], [100])
@@ -70,7 +69,9 @@ def _changes(results: Results, parameters: list[str]) -> Estimate:
     return joined(results.loss(f"SADe(1) {each}", SECTION_6) / usual for each in parameters)
 
 
-@claim("Section 6", "SADe(1) is robust to the temperature decay r and the initial temperature T0.")
+@CLAIMS.add(
+    "Section 6", "SADe(1) is robust to the temperature decay r and the initial temperature T0."
+)
 def robust_to_settings(results: Results) -> Finding:
     ratio = _changes(results, ["r=0.8", "r=0.99", "T0=10", "T0=250"])
     scores = z_scores(0.1 - abs(ratio - 1))
@@ -82,7 +83,7 @@ def robust_to_settings(results: Results) -> Finding:
     )
 
 
-@claim("Section 6", "SADe's balance is not greatly affected by the cooling scheme.")
+@CLAIMS.add("Section 6", "SADe's balance is not greatly affected by the cooling scheme.")
 def robust_to_cooling(results: Results) -> Finding:
     ratio = _changes(results, ["cooling=linear", "cooling=reciprocal"])
     return Finding(
@@ -93,7 +94,7 @@ def robust_to_cooling(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Section 6",
     "The search does better if its neighbourhood narrows, so that each step moves fewer and fewer "
     "patients, than if the neighbourhood is fixed.",

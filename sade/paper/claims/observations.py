@@ -14,15 +14,14 @@ from sade.paper.claims.evidence import (
 )
 from sade.paper.claims.inference import TESTED
 from sade.paper.claims.method import FOLLOWED
-from sade.paper.claims.status import Claim, Finding, collector, exceptions, z_scores
+from sade.paper.claims.status import Collector, Finding, exceptions, z_scores
 from sade.paper.verdicts import published
 
-CLAIMS: list[Claim] = []
-claim = collector(CLAIMS)
+CLAIMS = Collector()
 WITHOUT_M4 = ["M1", "M2", "M3", *MIXED]  # the paper claims no lead under M4 in small trials
 
 
-@claim(
+@CLAIMS.add(
     "Our question",
     "SADe(1) keeps its lead with 50 and 100 patients if every rule applies from the first patient.",
 )
@@ -44,7 +43,7 @@ def lead_without_start(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Our question",
     "SADe(1) also has a lower loss than four rules outside the paper's comparison: ECADE, ARM, "
     "stratified permuted blocks and Bridge.",
@@ -71,7 +70,7 @@ def lowest_loss_today(results: Results) -> Finding:
     )
 
 
-@claim(
+@CLAIMS.add(
     "Our question",
     "SADe(1) keeps its lead over DA-BCD if a trial that was planned for 100 patients stops at 65.",
 )
@@ -95,7 +94,7 @@ def mean_powers(results: Results, design: str) -> tuple[Estimate, float]:
     ]
 
 
-@claim(
+@CLAIMS.add(
     "Our question",
     "If both are tested at level 0.05, SADe(1) gains as much power over complete randomization as "
     "Tables 6 and 7 show.",

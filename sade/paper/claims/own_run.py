@@ -9,7 +9,7 @@ import pandas as pd
 
 from sade.paper.claims.evidence import Results
 from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
-from sade.paper.verdicts import ROW
+from sade.paper.verdicts import PAPER_REPLICATIONS, ROW
 
 _NUMBERS = {"n": int, "value": float, "mcse": float, "replications": int}
 _OF_A_CLAIM = ["where", "claim", "status", "checks passed", "evidence"]
@@ -21,10 +21,6 @@ class NotInRun(LookupError):
 
 class OwnResults(Results):
     """Only the given results. It neither simulates nor falls back on the stored run."""
-
-    def __init__(self, values: pd.DataFrame, covariate_sets: pd.DataFrame) -> None:
-        super().__init__(replications=0, seed=0, tables=values)
-        self.covariate_sets = covariate_sets
 
     def _simulate(self, name: str, n: int, design: str, statistic: str) -> None:
         raise NotInRun
@@ -64,10 +60,10 @@ class OwnRun:
         """All the results, or only those with as many trials as these others have."""
         values, experiments, sets = self.values, self.experiments, self.sets
         if as_long_as is not None:
-            values = values[values["trials"] >= stored_run()["trials"].max()]
+            values = values[values["trials"] >= PAPER_REPLICATIONS]
             experiments = experiments[experiments["trials"] >= as_long_as.replications]
             sets = sets[sets["replications"] >= as_long_as.covariate_sets["replications"].max()]
-        return OwnResults(pd.concat([values, experiments]), sets)
+        return OwnResults(0, 0, pd.concat([values, experiments]), sets)
 
     def incomplete_tables(self) -> list[str]:
         """Those of the paper's tables that the run lacks, wholly or in part, or has changed."""

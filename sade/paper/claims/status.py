@@ -88,6 +88,11 @@ class Finding:
         return sorted(reached - {self.status}, key=STATUSES.index)
 
     @property
+    def passed(self) -> str:
+        """As in "24 of 25"."""
+        return f"{(self.checks == PASSED).sum()} of {len(self.checks)}"
+
+    @property
     def tally(self) -> str:
         """As in "24 passed, 1 undecided"."""
         words = {PASSED: "passed", FAILED: "failed", UNDECIDED: "undecided"}
@@ -130,14 +135,12 @@ class Claim:
         return f"{self.test.__module__.replace('.', '/')}.py#L{line}"
 
 
-def collector(claims: list[Claim]) -> Callable[[str, str], Callable[..., Claim]]:
-    """A decorator, `@claim(where, text)`, that adds a test to this list."""
+class Collector(list[Claim]):
+    """A list of claims, to which the decorator `@CLAIMS.add(where, text)` adds a test."""
 
-    def claim(where: str, text: str) -> Callable[..., Claim]:
-        def add(test: Callable[[Results], Finding]) -> Claim:
-            claims.append(Claim(where, text, test))
-            return claims[-1]
+    def add(self, where: str, text: str) -> Callable[..., Claim]:
+        def decorate(test: Callable[[Results], Finding]) -> Claim:
+            self.append(Claim(where, text, test))
+            return self[-1]
 
-        return add
-
-    return claim
+        return decorate

@@ -26,8 +26,7 @@ class Paragraphs:
     def __repr__(self) -> str:
         return "\n\n".join(self.paragraphs)
 
-    def _repr_markdown_(self) -> str:
-        return repr(self)
+    _repr_markdown_ = __repr__
 
 
 def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragraphs:

@@ -4,7 +4,6 @@ import base64
 import html
 import json
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -89,9 +88,8 @@ def write_report(out: Path) -> Path:
         records=pd.DataFrame(own.records.values()),
     )
     body = mistune.create_markdown(escape=False, plugins=["table"])(text)
-    body = re.sub(r"<h([23])>(.*?)</h", _with_anchor, str(body))
     shell = (_TEMPLATES / "report.html").read_text(encoding="utf-8")
-    saving.write_whole(out / "report.html", shell.replace("<!-- body -->", body))
+    saving.write_whole(out / "report.html", shell.replace("<!-- body -->", str(body)))
     return out / "report.html"
 
 
@@ -99,12 +97,6 @@ def update_report() -> None:
     """Rewrite the results folder's report, if it has one. `sade reproduce` does that itself."""
     if (results_folder() / "report.html").exists() and not os.environ.get("SADE_DEFER_REPORT"):
         write_report(results_folder())
-
-
-def _with_anchor(heading: re.Match[str]) -> str:
-    """The same anchors that GitHub gives the Markdown page."""
-    anchor = re.sub(r"[^\w -]", "", html.unescape(heading[2]).lower()).replace(" ", "-")
-    return f'<h{heading[1]} id="{anchor}">{heading[2]}</h'
 
 
 def _table_name(source: str) -> str:
