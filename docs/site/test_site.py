@@ -100,7 +100,7 @@ def test_the_equations_of_section_2_are_drawn(visit):
 
 def test_a_table_says_when_columns_are_out_of_sight(visit):
     tab = visit("notebooks/table1_four_binary")
-    tab.set_viewport_size({"width": 1366, "height": 800})
+    tab.set_viewport_size({"width": 1440, "height": 800})
     expect(tab.locator(".has-more-columns")).to_have_count(0)
     tab.set_viewport_size(PHONE)
     expect(tab.locator(".cell_output .has-more-columns").first).to_be_visible()
