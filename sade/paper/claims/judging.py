@@ -16,7 +16,7 @@ from sade.paper.saving import save_csv
 # The three reasons for which a run can give a claim another status than the stored run does.
 TOO_SHORT = "This run is too short to decide it."
 AT_THRESHOLD = "It is at its threshold, so reruns vary."
-NOT_CHANCE = "Chance does not explain this difference."
+NOT_CHANCE = "Chance is unlikely to explain this difference."
 
 
 @dataclass(frozen=True, repr=False)
