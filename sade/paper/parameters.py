@@ -102,5 +102,5 @@ def usable(
             rule.check(model, n, parts)
             kept.append(label)
         except ValueError as error:
-            print(f"Left out {label}: {error}.")
+            print(f"Left out {label if isinstance(label, str) else type(rule).__name__}: {error}.")
     return kept

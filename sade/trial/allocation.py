@@ -248,7 +248,7 @@ def _rank_notes(rank: int, columns: int, n: int) -> list[str]:
     if rank == n:
         return [
             f"the model has {columns} columns for {n} patients, so every allocation has the same "
-            "loss: use fewer covariates, or allocate with more patients planned"
+            "loss. That lasts until more patients enrol, unless you use fewer covariates"
         ]
     if rank < columns:
         return [
