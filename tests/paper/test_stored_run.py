@@ -59,12 +59,14 @@ def test_the_readme_agrees_with_the_results():
     assert f"all of its {len(run):,} simulated values" in readme
     assert f"{paper.verdict_counts(run).loc['all', 'agrees or close']} agree" in readme
 
-    claims = pd.read_csv(STORED / "claims.csv")
-    lowest = claims[claims.claim.str.contains("lowest loss")]["checks passed"].item()
-    assert f"the lowest in {lowest} settings" in readme
-    assert "unpredictable" in claims[claims.status == "does not hold"].claim.item()
+    found = pd.read_csv(STORED / "claims.csv").set_index("name")
+    assert found["checks passed"]["lowest_loss"] in readme.replace("of the ", "of ")
+    for rival in ("RR(m)", "RR(m) freedom=rank"):
+        gains = 100 * claims.case_study.gain(stored.read_covariate_sets(), rival).value
+        assert f"{gains.min():.0f} to {gains.max():.0f}%" in readme
 
-    assert run.bound.str.startswith("SD").sum() == 12 and "Twelve published" in readme
+    assert run.bound.str.startswith("SD").sum() == 12
+    assert "Twelve published" in readme
     means = run.query("source == 'table5' and statistic.str.endswith('mean')")
     assert (means.value / means.published).between(0.89, 1.11).all()
 
