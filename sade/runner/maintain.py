@@ -49,7 +49,7 @@ def store_tables(out: Path) -> None:
     fingerprints.to_csv(STORED / "fingerprints.csv", index=False, lineterminator="\n")
 
 
-def write_results_page() -> None:
+def write_pages() -> None:
     for name, text in pages().items():
         (ROOT / "docs" / name).write_text(text, encoding="utf-8", newline="\n")
 
@@ -69,7 +69,7 @@ def refresh_notebooks(names: list[str]) -> None:
 def main(task: str, *names: str) -> None:
     checks.one_of("task", task, ("stored", "findings", "notebooks", "results"))
     if task == "results":
-        write_results_page()
+        write_pages()
         return
     if (file := case_study.find_file()) is None:
         sys.exit("The committed results use the real case study: run `sade download` first.")
@@ -81,10 +81,12 @@ def main(task: str, *names: str) -> None:
         if task == "stored":  # the other notebooks read the stored tables, so those come first
             run_in_full(list(filter(table_of, find_notebooks())), out, file)
             store_tables(out)
-        run_in_full(find_notebooks(), out, file)
-        shutil.copytree(out / "findings", STORED, dirs_exist_ok=True)
+        # `verification` judges the stored experiments, so it runs again once they are stored.
+        for notebooks in (find_notebooks(), find_notebooks(["verification"])):
+            run_in_full(notebooks, out, file)
+            shutil.copytree(out / "findings", STORED, dirs_exist_ok=True)
         shutil.copytree(out / "figures", FIGURES, dirs_exist_ok=True)
-    write_results_page()
+    write_pages()
     refresh_notebooks([])
 
 
