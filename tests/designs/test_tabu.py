@@ -203,9 +203,10 @@ def test_the_planned_size_changes_no_arm():
 def test_only_the_released_design_leaves_too_little_to_chance():
     released = design_from_repr("Tabu(effort=1.0)")
     assert released == sade.design("Tabu chance=least")
-    assert [released.leaves_too_little_to_chance(new) for new in (3, 4)] == [True, False]
-    first = [released.leaves_too_little_to_chance(new, is_first=True) for new in (27, 28)]
-    assert first == [True, False]
+    assert released.leaves_too_little_to_chance(3)
+    assert not released.leaves_too_little_to_chance(4)
+    assert released.leaves_too_little_to_chance(27, is_first=True)
+    assert not released.leaves_too_little_to_chance(28, is_first=True)
     assert not sade.design("Tabu").leaves_too_little_to_chance(1)
     with pytest.raises(ValueError, match="unknown chance 'more'"):
         sade.design("Tabu chance=more")

@@ -82,7 +82,9 @@ def test_dask_waits_for_a_first_worker_and_uses_those_that_join(empty_cache, cap
         found = blocks(grid("M5", "SADe(1)", 60, seed=1), 2560, scheduler=cluster.scheduler_address)
         thread.join()
         done = [worker.state.executed_count for worker in cluster.workers.values()]
-    assert (len(found), len(done), min(done) > 0) == (40, 4, True)
+    assert len(found) == 40
+    assert len(done) == 4
+    assert min(done) > 0
     assert "waiting for a worker" in capsys.readouterr().err
 
 

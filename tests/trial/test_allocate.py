@@ -213,7 +213,9 @@ def test_a_design_that_does_not_suit_its_wave_is_warned_of(design, earlier, new,
     with warnings.catch_warnings(record=True, action="always") as caught:
         sade.allocate(x, design, arms=arms, rng=0, **options)
     said = [str(each.message) for each in caught if "certain" not in str(each.message)]
-    assert [warning in each for each in said] == ([True] if warning else [])
+    assert len(said) == (1 if warning else 0)
+    if warning:
+        assert warning in said[0]
 
 
 def test_a_large_wave_that_must_all_go_to_one_arm_is_called_certain():
