@@ -45,6 +45,10 @@ def test_an_undefined_value_is_at_odds_and_a_very_short_run_is_left_out():
     assert agreement(STORED_RUN.assign(replications=31), STORED_RUN).too_short == 1372
 
 
+def test_a_run_of_the_fewest_replications_is_compared():
+    assert agreement(STORED_RUN.assign(replications=32), STORED_RUN).too_short == 0
+
+
 @pytest.mark.parametrize("seed", [2023, 5])
 def test_gaps_from_the_stored_run_are_as_large_as_their_errors_say(seed):
     results = sade.compare(["M1", "M3"], ["PS", "CR"], [50, 100], replications=1024, seed=seed)

@@ -53,3 +53,13 @@ def test_a_misspelt_name_is_refused_but_another_notebooks_is_not():
         checked("table1", In=["", "# Parameters\nsample_size = 80\n"])
     assert checked("table1", In=["", "# Parameters\nmost_replications = 80\n"])
     assert checked("table1", In=["sample_size = 1", "# Parameters\nsample_size = 80\n"])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "ratio", "reason"), [("M1", "2:1", "1:1 only"), ("M5", "1:1", "categorical")]
+)
+def test_a_design_that_cannot_allocate_the_trial_is_left_out(capsys, scenario, ratio, reason):
+    assert paper.usable(["PS", "CR"], scenario, 60, ratio) == ["CR"]
+    said = capsys.readouterr().out
+    assert said.startswith("Left out PS:")
+    assert reason in said

@@ -84,6 +84,15 @@ def test_only_a_shorter_run_is_called_too_short(tmp_path, length, note):
     assert row.note_here == note
 
 
+def test_a_short_run_that_reverses_a_comparison_is_not_excused(tmp_path):
+    is_reversed = (TABLE_4.scenario == "N5") & (TABLE_4.n == 400)
+    vague = TABLE_4.assign(mcse=100 * TABLE_4.value)
+    table = pd.concat([spoiled(TABLE_4)[is_reversed], vague[~is_reversed]]).assign(trials=256)
+    row = judged(balance.best_fixed, save(tmp_path, table))
+    assert row.comparisons_here == "1 failed, 15 undecided"
+    assert row.note_here == NOT_CHANCE
+
+
 def test_a_run_too_short_for_errors_decides_nothing(tmp_path):
     row = judged(balance.best_fixed, save(tmp_path, TABLE_4.assign(trials=8, replications=8)))
     assert row.comparisons_here == "16 undecided"

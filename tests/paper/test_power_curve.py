@@ -77,6 +77,11 @@ def test_the_fitted_curve_finds_a_known_crossing_within_its_own_error():
     assert at_126.value.std() == pytest.approx(at_126.mcse.mean(), rel=0.3)
 
 
+def test_a_power_from_few_estimable_trials_hardly_moves_the_fit():
+    results = counted([0.1, 0.7, 0.95]).assign(replications=[2, 5000, 5000])
+    assert smooth_power(results).set_index("n").value[100] == pytest.approx(0.7, abs=0.002)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("powers", "said"),

@@ -166,3 +166,10 @@ def test_a_users_parameters_may_be_computed_and_are_not_held_to_our_rules(tmp_pa
     nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "mine.ipynb")
     chosen = plan([path], {"level": "high", "n": "0"}, {"replications": 5})
     assert chosen == {path: {"level": "high", "n": 0, "seed": 777}}
+
+
+def test_a_given_value_replaces_the_one_that_an_earlier_run_injected(tmp_path):
+    sources = {"parameters": "n = 1\nseed = 1", "injected-parameters": "n = 2\nseed = 2"}
+    cells = [nbformat.v4.new_code_cell(s, metadata={"tags": [tag]}) for tag, s in sources.items()]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "mine.ipynb")
+    assert plan([path], {"n": "3"}, {"seed": 4}) == {path: {"n": 3, "seed": 4}}

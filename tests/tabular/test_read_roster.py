@@ -161,6 +161,11 @@ def test_what_is_let_through_has_the_right_values(read, content, options, expect
     assert read(content, **options).x.tolist() == expected
 
 
+def test_a_file_that_uses_both_decimal_marks_settles_neither(read):
+    with pytest.raises(ValueError, match=r"'x'.*decimal or a thousands separator"):
+        read("x;y;z\n1.500;0,5;0.5\n2.250;1,5;1.5\n", ["x", "y", "z"])
+
+
 def test_levels_that_may_differ_by_a_thousand_stay_distinct_with_a_warning(read):
     with pytest.warns(UserWarning, match="different levels"):
         assert read(column(["1", "1.000"]), **AS_CODES).x.nunique() == 2
@@ -257,7 +262,9 @@ def test_a_far_value_gets_a_warning(read, values, far):
 def test_doubts_concern_the_new_patients(name, values, new, said):
     observed = read_covariates(pd.DataFrame({name: values}), missing="impute")
     found = list(doubts(observed, np.arange(len(values)) >= len(values) - new))
-    assert [said in each for each in found] == ([True] if said else [])
+    assert len(found) == (1 if said else 0)
+    if said:
+        assert said in found[0]
 
 
 @pytest.mark.parametrize(
