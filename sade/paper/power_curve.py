@@ -94,14 +94,14 @@ def patients_needed(results: pd.DataFrame, target: float = 0.8) -> pd.DataFrame:
 
 
 def describe_patients_needed(results: pd.DataFrame, target: float = 0.8) -> pd.DataFrame:
-    """`patients_needed` as a table of text, which says so where a size is out of range."""
+    """`patients_needed` rounded up, as a table of text that says where a size is out of range."""
 
     def in_words(n: float) -> str:
         if np.isnan(n):
             return "not estimable"
         if n == -np.inf:
             return f"{results['n'].min()} or fewer"
-        return f"more than {results['n'].max()}" if n == np.inf else f"{n:.0f}"
+        return f"more than {results['n'].max()}" if n == np.inf else f"{np.ceil(n - 1e-9):.0f}"
 
     names = {"patients": "patients needed", "low": "could be as few as", "high": "or as many as"}
     return patients_needed(results, target).map(in_words).rename(columns=names)

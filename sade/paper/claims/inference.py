@@ -212,12 +212,10 @@ def variance_of_difference(results: Results) -> Finding:
 )
 def trace_and_determinant(results: Results) -> Finding:
     pairs = [_formulas(results)[name] for name in ("trace", "determinant")]
-    (trace, trace_read), (determinant, determinant_read) = pairs
     return Finding(
         # A mismatch may be the conversion's, so it cannot count against the paper.
         np.array([np.inf if np.isclose(*pair) else np.nan for pair in pairs]),
         "We have these formulas only from a conversion of the article to text, which may have "
-        "garbled them, so we do not count a mismatch against the paper. On a random trial they "
-        f"give {trace_read:.4f} and {determinant_read:.4f}, where least squares gives {trace:.4f} "
-        f"and {determinant:.4f}. No table depends on them.",
+        "garbled them. We compare them with least squares on a random trial, but do not count a "
+        "mismatch against the paper. No table depends on them.",
     )

@@ -115,5 +115,6 @@ def narrowing_is_better(results: Results) -> Finding:
         "covariates. In the schedule that we inferred, the number moved falls in a straight line "
         f"from all the patients to one. Its loss is {shown[0]} times that of always moving five "
         f"patients, and {shown[1]} times that of always moving one. If the number instead falls "
-        f"from ten in proportion to the temperature, those ratios are {shown[2]} and {shown[3]}.",
+        f"from ten in proportion to the temperature, those ratios are {shown[2]} and {shown[3]}. "
+        "That is nearer to the paper's words, so a failure of the first schedule may be ours.",
     )
