@@ -2,13 +2,12 @@
 
 import ast
 import difflib
+import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-import nbformat
 
 from sade import checks
 from sade.designs import design
@@ -26,10 +25,10 @@ _NAMES_OF_COLUMNS = ("covariates", "table_covariates", "table_categorical")
 def defaults(notebook: Path, tag: str = "parameters") -> dict[str, Any]:
     """What the cells with this tag assign. A notebook need not have such a cell."""
     try:
-        cells = nbformat.reader.reads(notebook.read_text(encoding="utf-8")).cells
-        sources = ["".join(c.source) for c in cells if tag in c.metadata.get("tags", [])]
+        cells = json.loads(notebook.read_bytes())["cells"]  # nbformat takes a second to import
+        sources = ["".join(c["source"]) for c in cells if tag in c["metadata"].get("tags", [])]
         lines = ast.parse(re.sub(r"(?m)^[%!].*", "", "\n".join(sources))).body
-    except (ValueError, SyntaxError, AttributeError, nbformat.ValidationError) as error:
+    except (ValueError, SyntaxError, KeyError, TypeError) as error:
         raise ValueError(f"cannot read the notebook {notebook} or its {tag}: {error}") from None
     values = {}
     for line in lines:
