@@ -7,6 +7,7 @@ import pandas as pd
 
 from sade.designs import LABELS as DESIGNS
 from sade.model.scenarios import LABELS as SCENARIOS
+from sade.paper.case_study import OTHER, REAL
 
 # Each family's name, colour and marker. The warm colours are SADe's.
 FAMILIES = {
@@ -40,7 +41,7 @@ def family(design: str) -> str:
 def scenario_in_words(name: str) -> str:
     """What one of the paper's scenarios holds. Any other has a name that says so itself."""
     if (scenario := SCENARIOS.get(name)) is None:
-        return ""
+        return "real patients with cancer of the uterus" if name in (REAL, OTHER) else ""
     counts = {"binary": scenario.binary, "normal": scenario.normal}
     covariates = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     products = {1: "", 2: " with pairwise interactions"}
