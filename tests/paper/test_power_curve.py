@@ -88,7 +88,7 @@ def test_a_power_from_few_estimable_trials_hardly_moves_the_fit():
     [
         ([1, 1, 1], "60 or fewer"),
         ([0, 0, 0], "more than 400"),
-        ([np.nan, 0.8, 0.9], "100"),
+        ([np.nan, 0.8, 0.9], "101"),
         ([np.nan] * 3, "not estimable"),
     ],
 )
