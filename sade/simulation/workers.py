@@ -15,6 +15,7 @@ from sade import checks
 from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
 from sade.simulation.cache import BlockCache, code_version
 
+_SCHEDULER_PATIENCE = 10  # seconds
 _QUEUED = 4096  # blocks handed to a cluster at a time
 _HELD = 32  # the most blocks that wait for a slow reader who wants them in order
 Result = tuple[int, int, Block]
@@ -54,7 +55,7 @@ def connect(scheduler: str) -> Any:
     except ImportError:
         raise ValueError('a scheduler needs Dask: pip install "distributed"') from None
     try:
-        return Client(scheduler, timeout=10)
+        return Client(scheduler, timeout=_SCHEDULER_PATIENCE)
     except OSError as error:
         raise ValueError(f"no Dask scheduler answers at {scheduler}") from error
 

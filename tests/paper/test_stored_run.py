@@ -61,8 +61,9 @@ def test_the_readme_agrees_with_the_results():
 
     found = pd.read_csv(STORED / "claims.csv").set_index("name")
     assert found["checks passed"]["lowest_loss"] in readme.replace("of the ", "of ")
-    for rival in ("RR(m)", "RR(m) freedom=rank"):
-        gains = 100 * claims.case_study.gain(stored.read_covariate_sets(), rival).value
+    sets = stored.read_covariate_sets()
+    for rivals in (["RR(m)", "RR(m) freedom=40"], ["RR(m) freedom=rank"]):
+        gains = 100 * np.ravel([claims.case_study.gain(sets, rival).value for rival in rivals])
         assert f"{gains.min():.0f} to {gains.max():.0f}%" in readme
 
     assert run.bound.str.startswith("SD").sum() == 12

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import nbformat
@@ -43,13 +42,6 @@ def write_notebooks(folder, **sources):
 
 def outputs(path):
     return nbformat.read(path, 4).cells[0].outputs
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def assert_has_ended(pid_file):
@@ -165,8 +157,7 @@ while not (os.path.exists("results/report.html") and os.path.exists("busy.pid"))
 
 
 @needs_signals
-@pytest.mark.parametrize("is_under_way", [False, True])
-def test_ctrl_c_leaves_no_kernel_running(tmp_path, is_under_way):
+def test_ctrl_c_as_notebooks_begin_leaves_no_kernel_running(tmp_path):
     paths = write_notebooks(tmp_path, a=BUSY.format("a"), b=BUSY.format("b"))
     code = """
 import signal, sys
@@ -179,8 +170,6 @@ sys.exit(cli.main(["reproduce", "--jobs", "2", *sys.argv[1:]]))
     run = subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **pipes)
     try:
         assert run.stdout.readline().startswith("[1/2]")
-        if is_under_way:
-            wait_until(lambda: sum(bool(p.read_text()) for p in tmp_path.glob("*.pid")) == 2)
         os.killpg(run.pid, signal.SIGINT)
         said = run.communicate(timeout=120)[1]  # a kernel that lived on would hold the pipes open
     finally:

@@ -16,6 +16,7 @@ import pytest
 import sade
 from sade.simulation import grid
 from sade.simulation.blocks import Cell
+from sade.simulation.cache import code_version
 from sade.simulation.workers import run_blocks
 
 SIMULATE = (
@@ -65,11 +66,13 @@ def test_dask_agrees_even_when_a_worker_is_killed(empty_cache):
     assert remote == local
 
 
-def test_dask_waits_for_a_first_worker_and_uses_those_that_join(empty_cache, capsys):
+def test_dask_waits_for_a_first_worker_and_uses_those_that_join(empty_cache, capsys, monkeypatch):
     from distributed import LocalCluster
 
+    monkeypatch.setattr("sade.simulation.workers._SCHEDULER_PATIENCE", 3)
+
     def grow():
-        time.sleep(11)  # longer than the wait for the scheduler itself
+        time.sleep(4)  # longer than the wait for the scheduler itself
         cluster.scale(1)
         wait_for(lambda: cached(empty_cache))  # one thread is enough to get work
         cluster.scale(4)
@@ -104,6 +107,7 @@ def test_all_designs_see_the_same_patients():
 
 def test_a_generic_processor_gives_identical_results(python, tmp_path):
     code = """
+import gc; gc.set_threshold(100_000)  # compiling makes many small objects
 import hashlib
 from sade.simulation import grid
 designs = ["SADe(1)", "SADe(20) psi=mahalanobis", "DA-BCD", "KER", "RR(20)", "RR*"]
@@ -142,7 +146,7 @@ def test_an_interrupted_reproduction_leaves_no_process_and_resumes(stop, empty_c
     errors = run.communicate(timeout=60)[1]
     assert children
     assert not [p for p in psutil.wait_procs(children, timeout=10)[1] if p.status() != "zombie"]
-    assert run.returncode != 0
+    assert run.returncode == {"SIGINT": 130, "SIGKILL": -9}[stop]
     assert "Traceback" not in errors
 
     before = {path: path.stat().st_mtime_ns for path in cached(empty_cache)}
@@ -197,10 +201,8 @@ def test_only_code_that_affects_results_invalidates_the_cache(python, tmp_path):
             "from sade.simulation.cache import code_version; print(code_version())", cwd=tmp_path
         )
 
-    plots, tables, rule = map(
-        version_after_editing, ["paper/plots.py", "paper/tables.py", "designs/optimum.py"]
-    )
-    assert plots == tables != rule
+    assert version_after_editing("paper/showing/plots.py") == code_version()
+    assert version_after_editing("designs/optimum.py") != code_version()
 
 
 def test_an_unwritable_cache_is_a_warning(empty_cache):
