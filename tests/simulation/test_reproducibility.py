@@ -199,7 +199,7 @@ def test_only_code_that_affects_results_invalidates_the_cache(python, tmp_path):
             file.write("EDITED = True\n")
         return python(
             "from sade.simulation.cache import code_version; print(code_version())", cwd=tmp_path
-        )
+        ).strip()
 
     assert version_after_editing("paper/showing/plots.py") == code_version()
     assert version_after_editing("designs/optimum.py") != code_version()
