@@ -23,7 +23,6 @@ _VARIABLES = {
     # Our matrices are small, so a linear algebra library's own threads would only spin.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-    "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # older kernels warn about their debugger
 }
 _OPTIONS = [
     "--log-level=CRITICAL",
@@ -58,6 +57,8 @@ class Kernels:
         self.is_stopped, self.lock = False, threading.Lock()
         for name in ("papermill", "asyncio"):  # each would log the traceback of a stopped kernel
             logging.getLogger(name).setLevel(logging.CRITICAL)
+        # Older versions of ipykernel warn about their debugger, here and in the kernel.
+        os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
 
     def stop(self) -> None:
         # We only kill them. If a kernel were cleared away too, papermill would start another.

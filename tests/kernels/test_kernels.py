@@ -204,7 +204,7 @@ def test_we_say_that_we_compile_but_not_that_we_load(add_one, capsys):
 def test_we_say_that_we_wait_for_another_compiler(add_one, tmp_path, monkeypatch):
     monkeypatch.setattr(kernels, "_SILENT_WAIT", 0)
     kernels.compiled(add_one)(1)
-    rival, said = filelock.FileLock(*tmp_path.glob("*.lock")), []
+    rival, said = filelock.FileLock(tmp_path / f"{__name__}.add_one.lock"), []
     rival.acquire()
 
     def release_once_told(text):
