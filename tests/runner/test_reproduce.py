@@ -82,6 +82,7 @@ def test_notebooks_are_committed_executed_with_their_defaults(path):
 
 @pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
 def test_papermill_finds_every_parameter_without_a_warning(path, caplog):
+    caplog.set_level("WARNING", "papermill")  # an earlier run may have silenced it
     assert set(papermill.inspect_notebook(str(path))) == set(parameters.defaults(path))
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
