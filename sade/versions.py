@@ -4,12 +4,10 @@ from importlib.metadata import version
 
 from sade import __version__
 
-DECIDE_RESULTS = ("numpy", "scipy", "numba")
 
-
-def library_versions(*names: str) -> dict[str, str]:
-    """By default, of those libraries whose arithmetic or random numbers decide a result."""
-    return {name: version(name) for name in names or DECIDE_RESULTS}
+def library_versions() -> dict[str, str]:
+    """Of those libraries whose arithmetic or random numbers decide a result."""
+    return {name: version(name) for name in ("numpy", "scipy", "numba")}
 
 
 def software() -> str:

@@ -25,7 +25,7 @@ def output(kind: str, name: str) -> Path:
 
 @contextmanager
 def environment(**variables: str | None) -> Iterator[None]:
-    """Set those variables that have a value, for this process and the kernels it starts."""
+    """Set those variables that have a value, until the `with` block ends."""
     before = dict(os.environ)
     os.environ.update({name: value for name, value in variables.items() if value})
     try:
