@@ -1,11 +1,13 @@
 """What concerns this paper alone: its published values, tables, figures and notebooks."""
 
+from importlib import import_module
+from typing import Any
+
 from sade.paper.case_study import load_cohort
-from sade.paper.findings import Causes, Claims
 from sade.paper.locations import DATA
 from sade.paper.parameters import check_parameters, usable
 from sade.paper.readings import compare_readings
-from sade.paper.saving import save_csv
+from sade.paper.saving import write_csv
 from sade.paper.showing.conclusions import lowest_loss, what_reproduced
 from sade.paper.showing.display import pivot, show
 from sade.paper.showing.plots import (
@@ -14,7 +16,7 @@ from sade.paper.showing.plots import (
     plot_frontier,
     plot_lines,
     plot_power,
-    save_figure,
+    write_figure,
 )
 from sade.paper.showing.report import update_report, write_report
 from sade.paper.showing.tables import Table
@@ -58,5 +60,13 @@ __all__ = [
     "verdict_counts",
     "what_reproduced",
     "with_verdicts",
+    "write_csv",
+    "write_figure",
     "write_report",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("Causes", "Claims", "save_csv", "save_figure"):
+        raise AttributeError(f"module 'sade.paper' has no attribute {name!r}")
+    return getattr(import_module("sade.earlier_releases.notebook_calls"), name)

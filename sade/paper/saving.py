@@ -21,12 +21,21 @@ def write_whole(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def save_csv(table: pd.DataFrame, kind: str, name: str) -> None:
+def write_csv(table: pd.DataFrame, kind: str, name: str) -> None:
     """Write a table to `kind/name.csv` in the results folder, with the versions that made it."""
     names = {c: table[c].map(as_text) for c in ("scenario", "design") if c in table}
     safe = table.assign(**names, software=software())
     text = safe.to_csv(index=False, float_format="%.8g", lineterminator="\n")
     write_whole(output(kind, f"{name}.csv"), text)
-    # `sade reproduce` writes this again once the notebook has ended.
-    made_by = "verification" if name == "claims" else name
-    (results_folder() / "runs" / f"{made_by}.json").unlink(missing_ok=True)
+
+
+def forget_record(name: str) -> None:
+    """Delete the record of an earlier run. `sade reproduce` writes anew when a notebook ends."""
+    (results_folder() / "runs" / f"{name}.json").unlink(missing_ok=True)
+
+
+def save_table(name: str, data: pd.DataFrame, latex: str) -> None:
+    """Put a table's two files in the results folder, in place of any earlier run of that name."""
+    write_whole(output("tables", f"{name}.tex"), latex)
+    write_csv(data, "tables", name)
+    forget_record(name)

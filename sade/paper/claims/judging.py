@@ -11,7 +11,7 @@ import pandas as pd
 from sade.paper.claims.evidence import Results
 from sade.paper.claims.own_run import NotInRun, OwnRun
 from sade.paper.claims.status import FAILED, UNDECIDED, Claim, Finding
-from sade.paper.saving import save_csv
+from sade.paper.saving import write_csv
 
 # The three reasons for which a run can give a claim another status than the stored run does.
 TOO_SHORT = "This run is too short to decide it."
@@ -27,7 +27,7 @@ class Findings:
 
     def save(self, name: str) -> "Findings":
         """Write `findings/name.csv` in the results folder."""
-        save_csv(self.data, "findings", name)
+        write_csv(self.data, "findings", name)
         return self
 
     def __repr__(self) -> str:

@@ -17,7 +17,6 @@ from sade.model.scenarios import LABELS
 from sade.paper import case_study
 from sade.paper.locations import output
 from sade.paper.showing.names import FAMILIES, family, scenario_in_words
-from sade.paper.showing.report import update_report
 from sade.paper.verdicts import VERDICTS, exact_power
 from sade.simulation import KEYS
 
@@ -36,12 +35,11 @@ _TITLES = {
 }
 
 
-def save_figure(name: str, figure: Any = None) -> None:
-    """Write the figure to the results folder, bring any report there up to date, and show it."""
+def write_figure(name: str, figure: Any = None) -> None:
+    """Write the figure to the results folder, and show it."""
     figure = figure or plt.gcf()
     path = output("figures", f"{name}.png")
     figure.savefig(path, dpi=130, metadata={"Software": None})
-    update_report()
     if figure.canvas.manager is None or get_ipython():
         # A notebook shows the file, so it has the picture under any backend of matplotlib.
         display(Image(path.read_bytes(), width=round(90 * figure.get_figwidth())))

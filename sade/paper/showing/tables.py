@@ -10,8 +10,7 @@ from sade import checks
 from sade.designs import design
 from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper import case_study
-from sade.paper.locations import output
-from sade.paper.saving import save_csv
+from sade.paper.saving import save_table
 from sade.paper.showing import typesetting
 from sade.paper.stored import SOURCES
 from sade.paper.verdicts import ROW, published, with_verdicts
@@ -53,8 +52,7 @@ class Table:
 
     def save(self) -> "Table":
         """Write the CSV and LaTeX files to the results folder."""
-        output("tables", f"{self.source}.tex").write_text(self._latex(), encoding="utf-8")
-        save_csv(self.data, "tables", self.source)
+        save_table(self.source, self.data, self._latex())
         return self
 
     def layout(self) -> pd.DataFrame:
