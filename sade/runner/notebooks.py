@@ -5,21 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from sade import checks
+from sade.paper import catalogue
 from sade.paper.allowed_values import check_values
 from sade.paper.locations import NOTEBOOKS
 from sade.paper.parameters import COMPUTED, coerced, defaults
 
 # The notebooks that make the paper's tables, each with the name under which it saves its table.
-TABLES = {
-    "table1_four_binary": "table1",
-    "table2_ten_binary": "table2",
-    "table3_mixed": "table3",
-    "table4_fixed": "table4",
-    "table5_case_study": "table5",
-    "table6_power_binary": "table6",
-    "table7_power_mixed": "table7",
-    "section6_sensitivity": "section6",
-}
+TABLES = {table.notebook: table.name for table in catalogue.TABLES.values()}
 # They start in this order. The slow ones are early, so that a run does not end with one alone.
 NAMES = (
     *TABLES,

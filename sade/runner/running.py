@@ -13,24 +13,20 @@ from typing import Any
 
 from papermill.iorw import local_file_io_cwd
 
-from sade.paper import case_study
+from sade.paper import case_study, catalogue
 from sade.paper.locations import NOTEBOOKS
 from sade.paper.parameters import COMPUTED, defaults
 from sade.paper.saving import write_whole
 from sade.paper.showing.report import write_report
 from sade.runner.jupyter import Kernels
-from sade.runner.notebooks import TABLES, find_notebooks, plan, table_of
+from sade.runner.notebooks import find_notebooks, plan, table_of
 from sade.runner.progress import Progress
 from sade.simulation.workers import connect, worker_count
 from sade.versions import software
 
 _MOST_KERNELS = 4  # each needs its own memory, so further jobs become threads
-# Tables 6 and 7 would otherwise simulate again what Tables 1 to 3 are about to cache.
-_WAITS_FOR = {
-    "table6_power_binary": ("table1", "table2"),
-    "table7_power_mixed": ("table3",),
-    "verification": tuple(TABLES.values()),  # it judges this run's tables
-}
+_WAITS_FOR = {table.notebook: table.waits_for for table in catalogue.TABLES.values()}
+_WAITS_FOR["verification"] = tuple(catalogue.TABLES)  # it judges this run's tables
 
 
 @dataclass(frozen=True)
