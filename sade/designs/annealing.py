@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numba.extending import is_jitted
 
 from sade import checks
 from sade.designs.base import Design, checked_group_size, group_ends
@@ -88,6 +89,10 @@ class SADe(Design):
                 raise ValueError(f"widest={self.widest} would skip every temperature")
             if self.widest >= self.flips:  # it skips nothing, so it must not change the seed
                 self._set("widest", None)
+
+    @property
+    def holds_the_gil(self) -> bool:
+        return callable(self.psi) and not is_jitted(self.psi)
 
     def implied_settings(self, given: dict[str, Any]) -> dict[str, Any]:
         implied: dict[str, Any] = {}

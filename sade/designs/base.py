@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +20,11 @@ class Design(ABC):
     """A rule that allocates a block of trials at once. Its fields are its settings."""
 
     any_ratio: ClassVar[bool] = False
+
+    @property
+    def holds_the_gil(self) -> bool:
+        """Whether it spends its time in a user's Python function, so that threads cannot help."""
+        return False
 
     @abstractmethod
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
@@ -148,6 +154,13 @@ class CategoricalRule(CoinDesign):
         else:
             codes, levels = trials.values, np.array(model.levels)
         return codes.astype(np.int32), levels.astype(np.int64)
+
+
+def function_name(function: Any) -> str:
+    """The name of a user's function, which may be a `partial` or an object that can be called."""
+    if isinstance(function, partial):
+        function = function.func
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def patient_uniforms(trials: Trials, rng: np.random.Generator) -> np.ndarray:

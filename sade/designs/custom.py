@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sade import checks
-from sade.designs.base import SequentialRule
+from sade.designs.base import SequentialRule, function_name
 from sade.model import Trials
 
 
@@ -40,6 +40,15 @@ class Rule(SequentialRule):
 
     probability: Callable[[np.ndarray, np.ndarray, np.ndarray], float]
 
+    @property
+    def name(self) -> str:
+        """The function's name. It is no field, because seeds rest on the fields."""
+        return function_name(self.probability)
+
+    @property
+    def holds_the_gil(self) -> bool:
+        return True
+
     def complete(self, trials: Trials, signs: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         chances = np.full(signs.shape, 0.5)
         for t, values in enumerate(trials.values[: trials.wanted]):
@@ -53,4 +62,5 @@ class Rule(SequentialRule):
                 chances[t, i] = chance
                 arms[i] = 1 if uniforms[t, i] < chance else 0
             signs[t] = 2 * arms - 1
+            trials.report_progress(1)
         return chances

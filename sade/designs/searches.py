@@ -101,4 +101,6 @@ class PlainSearch:
                 break
             run = anneal(psi, earlier[t], free.shape[1], schedule, rng, len(self.trials.ratio))
             chosen[t] = run.arms[first : first + keep]
+            if t < (self.trials.wanted or len(free)):
+                self.trials.report_progress(keep / self.values.shape[1])
         return chosen

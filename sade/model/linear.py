@@ -16,12 +16,14 @@ class Model:
     """An intercept, main effects, and products of distinct covariates up to `interactions`.
 
     `levels` has each covariate's number of levels, and 0 for a continuous one. Categorical values
-    are codes from 0, and level 0 is the reference.
+    are codes from 0, and level 0 is the reference. The last columns are the continuous covariates'
+    squares, cubes and so on up to `powers`.
     """
 
     names: tuple[str, ...]
     levels: tuple[int, ...]
     interactions: int = 1
+    powers: int = 1
 
     def __post_init__(self) -> None:
         checks.whole("interactions", self.interactions, 1)
@@ -45,7 +47,7 @@ class Model:
         for covariate in range(len(self.levels)):
             own = len(self._levels_with_a_column(covariate))
             of_order = np.convolve(of_order, [1, own])[: self.interactions + 1]
-        return sum(of_order)
+        return sum(of_order) + (self.powers - 1) * self.levels.count(0)
 
     @cached_property
     def terms(self) -> np.ndarray:
@@ -68,6 +70,11 @@ class Model:
                         products.append((parent, covariate, level))
             previous_order = range(len(terms), len(terms) + len(products))
             terms += products
+        for covariate in np.flatnonzero(self.continuous).tolist():
+            lower_power = terms.index((0, covariate, 0))
+            for _ in range(self.powers - 1):
+                terms.append((lower_power, covariate, 0))
+                lower_power = len(terms) - 1
         return np.array(terms)
 
     @cached_property
@@ -82,7 +89,7 @@ class Model:
         """The first patient's continuous values.
 
         Subtracting them leaves the span of F alone and avoids cancellation, as centring would,
-        but looks at no later patient.
+        but looks at no later patient. That is because F holds every factor of each of its columns.
         """
         return values[..., :1, :] * self.continuous
 

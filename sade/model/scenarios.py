@@ -1,7 +1,8 @@
 """Where simulated patients come from: a distribution, or a table of real ones."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
@@ -15,6 +16,8 @@ from sade.model.encoding import encode
 from sade.model.linear import MAX_COLUMNS, Model
 from sade.tabular.covariates import TableLike, as_table
 
+MAX_POWER = 4  # higher powers are too nearly collinear for the fast annealer
+
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
@@ -23,7 +26,7 @@ class Scenario:
     Parameters
     ----------
     binary, normal, skewed
-        How many covariates are Bernoulli(1/2), standard normal and standard lognormal.
+        How many covariates are 0 or 1, standard normal and standard lognormal.
     factors
         Further categorical covariates, each as the list of its levels' probabilities.
     interactions
@@ -32,6 +35,14 @@ class Scenario:
         Between any two latent variables.
     drift
         How far every latent mean moves from the first patient to the last, in standard deviations.
+    prevalence
+        The chance that a binary covariate is 1: one number for all, or a list with one for each.
+        Under a drift, it is the chance halfway through the trial.
+    powers
+        The highest power of each continuous covariate in the model. 2 adds their squares, which
+        enter no product.
+    name
+        What tables of results call this scenario. It changes no value.
 
     Returns
     -------
@@ -52,6 +63,9 @@ class Scenario:
     factors: tuple[tuple[float, ...], ...] = ()
     correlation: float = 0.0
     drift: float = 0.0
+    prevalence: float | Sequence[float] = 0.5
+    powers: int = 1
+    name: str | None = field(default=None, compare=False)
     fixed_size: ClassVar[None] = None
 
     def __post_init__(self) -> None:
@@ -62,6 +76,12 @@ class Scenario:
         settings["correlation"] = checks.number("correlation", self.correlation, 0, 1)
         settings["drift"] = checks.number("drift", self.drift, -20, 20)
         settings["factors"] = tuple(map(_checked_factor, self.factors))
+        settings["prevalence"] = _checked_prevalence(self.prevalence, self.binary)
+        settings["powers"] = checks.whole("powers", self.powers, 1, MAX_POWER)
+        if not self.normal + self.skewed:  # the model is the same, so the seed must be too
+            settings["powers"] = 1
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise ValueError(f"a scenario's name must be text, such as 'Rare', not {self.name!r}")
         self.__dict__.update(settings)
         self.model  # noqa: B018 - refuses an oversized model at once
 
@@ -72,7 +92,7 @@ class Scenario:
         names = tuple(f"{kind}{j + 1}" for j, (kind, _) in enumerate(kinds))
         levels = tuple(count for _, count in kinds)
         cut_points = partial(distribution_cuts, self.normal, self.skewed)
-        return PopulationModel(names, levels, self.interactions, cut_points=cut_points)
+        return PopulationModel(names, levels, self.interactions, self.powers, cut_points=cut_points)
 
     def draw(self, trials: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """Covariates of shape (trials, n, covariates), categorical ones as codes from 0."""
@@ -82,7 +102,8 @@ class Scenario:
             values += np.sqrt(self.correlation) * rng.standard_normal((trials, n, 1))
         if self.drift:
             values += self.drift * (np.arange(n)[:, None] / max(n - 1, 1) - 0.5)
-        values[..., : self.binary] = values[..., : self.binary] > 0
+        thresholds = -special.ndtri(self.prevalence)
+        values[..., : self.binary] = values[..., : self.binary] > thresholds
         for j, probabilities in enumerate(self.factors, self.binary):
             cuts = special.ndtri(np.cumsum(probabilities)[:-1])
             values[..., j] = np.searchsorted(cuts, values[..., j])
@@ -98,6 +119,23 @@ class Scenario:
             if j >= self.binary:
                 columns[name] = pd.Categorical.from_codes(codes, range(self.model.levels[j]))
         return columns
+
+
+def _checked_prevalence(given: Any, binary: int) -> float | tuple[float, ...]:
+    """One number wherever one will do, so that 0.2 and [0.2, 0.2] are the same scenario."""
+    is_list = isinstance(given, list | tuple) or np.ndim(given) > 0
+    listed = given if is_list else [given]
+    chances = tuple(checks.number("prevalence", p, 0, 1, ends=False) for p in listed)
+    if is_list and len(chances) != binary:
+        raise ValueError(
+            f"prevalence must be one number, or a list with one for each of the {binary} binary "
+            f"covariates, not {given!r}"
+        )
+    if set(chances) <= {0.5}:
+        return 0.5
+    if not binary:
+        raise ValueError("prevalence is for binary covariates: say how many, as in binary=3")
+    return chances[0] if len(set(chances)) == 1 else chances
 
 
 def _checked_factor(probabilities: Any) -> tuple[float, ...]:
@@ -221,7 +259,7 @@ def scenario(given: ScenarioLike) -> Scenario | Cohort:
         given = checks.from_text(given)
     if isinstance(given, dict):
         for name in given:
-            checks.one_of("scenario setting", name, [field.name for field in fields(Scenario)])
+            checks.one_of("scenario setting", name, [each.name for each in fields(Scenario)])
         return Scenario(**given)
     checks.one_of("scenario", given, LABELS)
     return LABELS[str(given)]

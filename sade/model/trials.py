@@ -28,6 +28,10 @@ def checked_ratio(ratio: Sequence[int] | str) -> tuple[int, ...]:
     return lowest
 
 
+def _tell_nobody(trials: float) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Trials:
     """What a design is given: a block of trials of the same size, patients in order of arrival.
@@ -45,6 +49,8 @@ class Trials:
         Each patient's own target shares, in place of the ratio's.
     wanted
         Only the first `wanted` trials will be read, so a slow design may skip the others.
+    report_progress
+        A slow design calls it with the work that it has just finished, in trials or parts of one.
     """
 
     values: np.ndarray
@@ -55,6 +61,7 @@ class Trials:
     population: Callable[[int, int, np.random.Generator], np.ndarray] | None = None
     targets: np.ndarray | None = None
     wanted: int | None = None
+    report_progress: Callable[[float], None] = _tell_nobody
 
     @property
     def has_two_equal_arms(self) -> bool:
