@@ -1,6 +1,7 @@
 """The unit of simulation: 64 replications of one design on one scenario, seeded by identity."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -19,16 +20,18 @@ MAX_SIMULATED_ENTRIES = 500_000  # patients × columns
 MAX_REPLICATIONS = 1_000_000
 
 
-def identity(thing: Any) -> str:
-    """A name that lists only what differs from the defaults, so a new setting changes no seed."""
+def identity(thing: Any, name_function: Callable[[Any], str] = lambda _: "function") -> str:
+    """A name that lists only what differs from the defaults, so a new field changes no seed."""
     if not is_dataclass(thing):
         return repr(thing)
-    settings = [
-        f"{field.name}={'function' if callable(value) else repr(value)}"
-        for field in fields(thing)
-        if (value := getattr(thing, field.name)) != field.default
-    ]
-    return f"{type(thing).__name__}({', '.join(settings)})"
+    changed = []
+    for field in fields(thing):
+        value = getattr(thing, field.name)
+        is_label = isinstance(thing, Scenario) and not field.compare
+        if value != field.default and not is_label:
+            text = name_function(value) if callable(value) else repr(value)
+            changed.append(f"{field.name}={text}")
+    return f"{type(thing).__name__}({', '.join(changed)})"
 
 
 @dataclass(frozen=True)

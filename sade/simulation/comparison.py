@@ -17,6 +17,8 @@ from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.simulation.blocks import Cell, identity
 from sade.simulation.outcomes import Analysis, Outcome, analysed, check_functions
+from sade.simulation.own_measures import Measures, checked_measures, measured
+from sade.simulation.provenance import describe, describe_function
 from sade.simulation.summary import MEASURES, power_sums, statistics
 from sade.simulation.workers import block_count, blocks_in_order, run_blocks
 
@@ -39,6 +41,7 @@ def simulate(
     ratio: Sequence[int] | str = (1, 1),
     outcome: Outcome | None = None,
     analysis: Analysis | None = None,
+    measures: Measures | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
@@ -69,18 +72,22 @@ def simulate(
         `analysis(trial)` gets the table with the outcome's columns added, and returns (estimate,
         p-value), with NaN for what it cannot compute. By default it is the paper's Wald test,
         on the patients whose `y` is not missing.
+    measures : dictionary of functions, optional
+        Your own measures of imbalance, as in `{"gap": f}`. Like SADe's `psi`, `f(X, arms)` gets the
+        model's columns without the intercept and the arms, numbered from 0. It returns one finite
+        number, and may be compiled with numba. It changes no allocation.
     jobs : int, optional
         How many threads allocate the patients, by default one for each core.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then allocate them. Neither threads nor Dask
-        change a result. `outcome` and `analysis` always run in your own process.
+        change a result. `outcome`, `analysis` and `measures` always run in your own process.
 
     Returns
     -------
     DataFrame
         One row for each replication, with its `loss`, `mahalanobis`, `estimate`, and `rejected` as
-        1 or 0. What is undefined in a replication is NaN. If you gave an outcome or an analysis, a
-        warning counts those replications.
+        1 or 0, and then a column for each of your `measures`. What is undefined in a replication is
+        NaN. If you gave an outcome or an analysis, a warning counts those replications.
 
     Examples
     --------
@@ -97,12 +104,13 @@ def simulate(
     """
     check_test(effect, level)
     cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
-    return _table(_scored([cell], replications, effect, level, jobs, scheduler, outcome, analysis))
-
-
-def _table(scored: Iterator[tuple[int, int, np.ndarray]]) -> pd.DataFrame:
-    rows = [block for _, _, block in sorted(scored, key=lambda each: each[1])]
-    return pd.DataFrame(np.concatenate(rows), columns=list(MEASURES)).rename_axis("replication")
+    measures = checked_measures(measures)
+    scored = _scored(
+        [cell], replications, effect, level, jobs, scheduler, outcome, analysis, measures
+    )
+    blocks = {index: results for _, index, results in scored}
+    rows = np.concatenate([blocks[index] for index in sorted(blocks)])
+    return pd.DataFrame(rows, columns=[*MEASURES, *measures]).rename_axis("replication")
 
 
 def compare(
@@ -117,6 +125,7 @@ def compare(
     ratio: Sequence[int] | str = (1, 1),
     outcome: Outcome | None = None,
     analysis: Analysis | None = None,
+    measures: Measures | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
@@ -138,6 +147,9 @@ def compare(
     outcome, analysis : functions, optional
         Your own `outcome(trial, rng)` and `analysis(trial)`, which `simulate` describes. Either may
         be given alone, and the other is then the paper's.
+    measures : dictionary of functions, optional
+        Your own measures `f(X, arms)`, which `simulate` describes. `{"gap": f}` adds the statistics
+        `gap_mean` and `gap_sd`.
     jobs, scheduler : optional
         The number of threads, or the address of a Dask scheduler. Neither changes a result.
 
@@ -148,6 +160,10 @@ def compare(
         Carlo error `mcse`, and the number of `replications` in which it was defined. The statistics
         are `power`, and the `_mean` and `_sd` of `loss`, `mahalanobis` and `estimate`.
 
+        The other columns say what made the row. They are the number of `trials` asked for, the
+        `seed`, the `rule` and the `patients` with their parameters, the `effect`, the `level`, the
+        `ratio`, the `outcome` and the `analysis`. The last two are "paper" unless you gave them.
+
     Examples
     --------
     >>> results = compare("M1", ["PS", "CR"], 100, replications=64, seed=1)
@@ -157,7 +173,23 @@ def compare(
     """
     check_test(effect, level)
     cells = grid(scenarios, designs, sample_sizes, seed, ratio)
-    results = summarise(cells, replications, effect, level, jobs, scheduler, outcome, analysis)
+    results = summarise(
+        cells, replications, effect, level, jobs, scheduler, outcome, analysis, measures
+    )
+    rules = {name: describe(cell.design) for (_, _, name), cell in cells.items()}
+    patients = {name: describe(cell.scenario) for (name, _, _), cell in cells.items()}
+    results = results.assign(
+        trials=int(replications),
+        seed=int(seed),
+        rule=results["design"].map(rules),
+        patients=results["scenario"].map(patients),
+        effect=float(effect),
+        level=float(level),
+        ratio=":".join(map(str, checked_ratio(ratio))),
+        outcome=describe_function(outcome),
+        analysis=describe_function(analysis),
+    )
+    # Programs written for earlier releases read the same facts from `attrs`.
     results.attrs.update(seed=seed, replications=replications, effect=effect, level=level)
     results.attrs.update(
         ratio=checked_ratio(ratio),
@@ -178,15 +210,19 @@ def summarise(
     scheduler: str | None = None,
     outcome: Outcome | None = None,
     analysis: Analysis | None = None,
+    measures: Measures | None = None,
 ) -> pd.DataFrame:
-    """The table of `compare`, for cells that are already named."""
-    sums = np.zeros((len(cells), block_count(replications), len(MEASURES), 5))
+    """The statistics of `compare`, for settings that are already named."""
+    measures = checked_measures(measures)
+    names = (*MEASURES, *measures)
+    settings = list(cells.values())
+    sums = np.zeros((len(cells), block_count(replications), len(names), 5))
     for number, index, results in _scored(
-        list(cells.values()), replications, effect, level, jobs, scheduler, outcome, analysis
+        settings, replications, effect, level, jobs, scheduler, outcome, analysis, measures
     ):
         sums[number, index] = power_sums(results)
     totals = zip(cells, sums.sum(axis=1), strict=True)
-    rows = [(*key, *row) for key, total in totals for row in statistics(total)]
+    rows = [(*key, *row) for key, total in totals for row in statistics(total, names)]
     return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
 
 
@@ -199,21 +235,29 @@ def _scored(
     scheduler: str | None,
     outcome: Outcome | None,
     analysis: Analysis | None,
+    measures: Measures,
 ) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Yield a cell's number, a block's index, and a row of `MEASURES` for each of its trials."""
-    if outcome is None and analysis is None:
-        for number, index, block in run_blocks(cells, replications, jobs, scheduler):
-            loss, mahalanobis, error, standard_error = block.fits.T
-            rejected = wald_rejects(effect + error, standard_error, level)
-            yield number, index, np.column_stack([loss, mahalanobis, effect + error, rejected])
-        return
-    check_functions(cells, outcome, analysis)
+    """Yield a setting's number, a block's index, and the row of `simulate` for each trial."""
+    has_own_test = outcome is not None or analysis is not None
+    if has_own_test:
+        check_functions(cells, outcome, analysis)
+    # In order, a user's function that fails always does so in the same trial.
+    get_blocks = blocks_in_order if has_own_test or measures else run_blocks
     undefined = missing = 0
-    for number, index, block in blocks_in_order(cells, replications, jobs, scheduler):
-        own = analysed(cells[number], index, block, outcome, analysis, effect, level)
-        undefined += np.isnan(own).any(axis=1).sum()
-        missing += own[:, 2].sum()
-        yield number, index, np.column_stack([block.fits[:, :2], own[:, :2]])
+    for number, index, block in get_blocks(cells, replications, jobs, scheduler):
+        loss, mahalanobis, error, standard_error = block.fits.T
+        if has_own_test:
+            own = analysed(cells[number], index, block, outcome, analysis, effect, level)
+            estimate, rejected, left_out = own.T
+            undefined += np.isnan(own).any(axis=1).sum()
+            missing += left_out.sum()
+        else:
+            estimate = effect + error
+            rejected = wald_rejects(estimate, standard_error, level)
+        columns = [loss, mahalanobis, estimate, rejected]
+        if measures:
+            columns.append(measured(cells[number], index, block, measures))
+        yield number, index, np.column_stack(columns)
     if missing:
         warnings.warn(
             f"the outcome is missing for {missing:,.0f} of "

@@ -105,7 +105,7 @@ def analysed(
     for t, arms in enumerate(block.arms):
         replication = index * BLOCK + t
         patients = _columns(cell, trials.values[t], arms)
-        with _blaming("outcome", cell, replication):
+        with blaming("outcome", cell, replication):
             if outcome is None:
                 observed = {"y": untreated[t] + effect * (arms == 1)}
             else:
@@ -115,7 +115,7 @@ def analysed(
             if analysis is None:
                 results[t] = _wald_test(trials, t, arms, observed, level)
         if analysis is not None:
-            with _blaming("analysis", cell, replication):
+            with blaming("analysis", cell, replication):
                 results[t, :2] = _judged(analysis(pd.DataFrame(patients | observed)), level)
     return results
 
@@ -133,16 +133,16 @@ def _refuse_covariates_called(reserved: list[str], cell: Cell) -> None:
             )
 
 
-class _BadResult(Exception):
+class BadResult(Exception):
     """What is wrong with what a user's function returned."""
 
 
 @contextmanager
-def _blaming(function: str, cell: Cell, replication: int) -> Iterator[None]:
+def blaming(function: str, cell: Cell, replication: int) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        is_ours = isinstance(error, _BadResult)
+        is_ours = isinstance(error, BadResult)
         cause = str(error) if is_ours else f"{type(error).__name__}: {error}"
         raise ValueError(
             f"the {function} failed in replication {replication} of {identity(cell.design)} with "
@@ -154,13 +154,13 @@ def _outcome_columns(returned: Any, patients: Columns) -> Columns:
     n = len(patients["arm"])
     columns = dict(returned) if isinstance(returned, Mapping | pd.DataFrame) else {"y": returned}
     if not columns:
-        raise _BadResult("it returned no column")
+        raise BadResult("it returned no column")
     for name, column in columns.items():
         if name in patients:
-            raise _BadResult(f"it returned a column {name!r}, which the trial has already")
+            raise BadResult(f"it returned a column {name!r}, which the trial has already")
         if np.shape(column) != (n,):
             found = "None" if column is None else f"the shape {np.shape(column)}"
-            raise _BadResult(f"{name!r} needs one value for each of the {n} patients, not {found}")
+            raise BadResult(f"{name!r} needs one value for each of the {n} patients, not {found}")
         # A Series that was sorted or grouped still knows whose values it holds.
         if isinstance(column, pd.Series) and set(column.index) == set(range(n)):
             columns[name] = column.sort_index()
@@ -173,14 +173,14 @@ def _wald_test(
 ) -> tuple[float, float, int]:
     """The paper's analysis of the complete cases of trial `t`, and the number of the others."""
     if "y" not in observed:
-        raise _BadResult(
+        raise BadResult(
             f"it returned {checks.some(map(repr, observed))}, but the paper's analysis needs a "
             "column 'y'. Give your own analysis too"
         )
     try:
         y = observed["y"].to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
-        raise _BadResult("the paper's analysis needs numbers in the column 'y'") from None
+        raise BadResult("the paper's analysis needs numbers in the column 'y'") from None
     has_y = ~np.isnan(y)
     y, values, arms, missing = y[has_y], trials.values[t, has_y], arms[has_y], (~has_y).sum()
     if not len(y) or np.isinf(y).any():
@@ -201,11 +201,11 @@ def _judged(returned: Any, level: float) -> tuple[float, float]:
     # A fitted model often gives a number as an array of one element.
     numbers = [x for part in returned for x in np.ma.ravel(part).tolist()] if is_sequence else []
     if len(numbers) != 2 or not all(isinstance(x, Real) for x in numbers):
-        raise _BadResult(f"it must return two numbers, (estimate, p-value), not {returned!r:.200}")
+        raise BadResult(f"it must return two numbers, (estimate, p-value), not {returned!r:.200}")
     estimate, p_value = numbers
     # True, for "significant", would pass for a p-value of 1.
     if isinstance(p_value, bool) or p_value < 0 or p_value > 1:
-        raise _BadResult(f"it must return (estimate, p-value), but {p_value} is no p-value")
+        raise BadResult(f"it must return (estimate, p-value), but {p_value} is no p-value")
     estimate, p_value = float(estimate), float(p_value)
     return (
         estimate if np.isfinite(estimate) else np.nan,
