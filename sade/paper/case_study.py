@@ -1,6 +1,5 @@
 """The TCGA-UCEC patients of Table 5, or a synthetic cohort when their file is absent."""
 
-import hashlib
 import json
 import os
 from collections.abc import Sequence
@@ -12,15 +11,10 @@ import pandas as pd
 
 from sade import checks
 from sade.model.scenarios import Cohort
+from sade.paper.download import FILE_NAME, SHA256, URL, download, has_checksum  # noqa: F401
 from sade.paper.locations import DATA
 from sade.simulation.cache import cache_folder
 
-FILE_NAME = "nationwidechildrens.org_clinical_patient_ucec.txt"
-URL = (
-    "https://raw.githubusercontent.com/paulgeeleher/tcgaData/"
-    f"cb040a28eb9c9f49a80714701112553727b64a8b/{FILE_NAME}"
-)
-SHA256 = "af9a4102a46e775408c6261452e60d24d46a6f3040dee5d81bc2c78ae4d1d702"
 # A table's `scenario` column says whose values it holds: the real patients with our default
 # covariates, the same patients with other covariates, or made-up patients.
 REAL, OTHER, SYNTHETIC = "UCEC", "UCEC-other", "UCEC-synthetic"
@@ -89,32 +83,20 @@ NAMED_SETS = {
 }
 
 
-def download(url: str = URL, sha256: str = SHA256) -> Path:
-    """Fetch the patients' file into the cache, check its sha256, and return where it is."""
-    import pooch  # here, because importing it in a notebook warns about widgets
-
-    pooch.get_logger().setLevel("WARNING")
-    try:
-        return Path(pooch.retrieve(url, f"sha256:{sha256}", FILE_NAME, cache_folder()))
-    except OSError as error:
-        raise ValueError(
-            f"cannot download {url} ({type(error).__name__}). If you have a copy, set SADE_UCEC "
-            "to its path"
-        ) from None
-
-
 def find_file(path: str | None = None) -> Path | None:
     """The real file: `path`, SADE_UCEC or an earlier download. None if there is none."""
     named = path or os.environ.get("SADE_UCEC")
     file = Path(named).expanduser() if named else cache_folder() / FILE_NAME
+    remedy = "run `sade download`"
+    if named:
+        setting = "the path" if path else "SADE_UCEC"
+        remedy = f"correct {setting}, or remove that setting and {remedy}"
     if not file.is_file():
         if named:
-            raise ValueError(f"the case-study file {named} does not exist: run `sade download`")
+            raise ValueError(f"the case-study file {named} does not exist: {remedy}")
         return None
-    if hashlib.sha256(file.read_bytes()).hexdigest() != SHA256:
-        raise ValueError(
-            f"{file} is not the case-study file (its sha256 differs): run `sade download`"
-        )
+    if not has_checksum(file.read_bytes(), SHA256):
+        raise ValueError(f"{file} is not the case-study file (its sha256 differs): {remedy}")
     return file
 
 

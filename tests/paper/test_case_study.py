@@ -1,9 +1,5 @@
-import functools
-import hashlib
-import http.server
 import itertools
 import json
-import threading
 
 import numpy as np
 import pandas as pd
@@ -15,40 +11,10 @@ from sade.paper import case_study, covariate_sets
 from sade.simulation import summarise
 
 
-@pytest.fixture
-def server(tmp_path, monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    (tmp_path / "file.txt").write_bytes(b"patients")
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
-        threading.Thread(target=running.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{running.server_port}"
-        running.shutdown()
-
-
-def test_download_keeps_only_a_file_with_the_right_hash(server, empty_cache):
-    with pytest.raises(ValueError, match="SHA256"):
-        case_study.download(f"{server}/file.txt")
-    with pytest.raises(ValueError, match="cannot download"):
-        case_study.download(f"{server}/absent.txt")
-    assert not list(empty_cache.iterdir())
-    path = case_study.download(f"{server}/file.txt", hashlib.sha256(b"patients").hexdigest())
-    assert (path.parent, path.read_bytes()) == (empty_cache, b"patients")
-
-
-def test_sade_download_says_where_the_file_is(server, empty_cache, monkeypatch, sade_command):
-    digest = hashlib.sha256(b"patients").hexdigest()
-    local = functools.partial(case_study.download, f"{server}/file.txt", digest)
-    monkeypatch.setattr(case_study, "download", local)
-    code, said = sade_command("download")
-    assert code == 0
-    assert str(empty_cache / case_study.FILE_NAME) in said
-
-
 def test_a_named_file_must_be_the_real_one(tmp_path):
     (tmp_path / "other.txt").write_text("not it")
     for name, message in [("other.txt", "sha256 differs"), ("absent.txt", "does not exist")]:
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises(ValueError, match=f"{message}.*correct the path"):
             paper.load_cohort(str(tmp_path / name))
 
 
