@@ -1,14 +1,37 @@
-PYTHON ?= $(shell command -v python3.11 || command -v python3.12 || command -v python3.13 || echo python3)
+# This program fails on a Python for which the pinned libraries have no wheels.
+HAS_WHEELS := -c 'import platform, sys, sysconfig; \
+  is_intel_mac = (sys.platform, platform.machine()) == ("darwin", "x86_64"); \
+  newest = (3, 13) if is_intel_mac else (3, 15); \
+  is_standard = sys.implementation.name == "cpython" and not sysconfig.get_config_var("Py_GIL_DISABLED"); \
+  sys.exit(not (is_standard and (3, 11) <= sys.version_info[:2] <= newest))'
+PYTHONS := python3.11 python3.12 python3.13 python3.14 python3.15 python3 python
+PYTHON ?= $(shell for name in $(PYTHONS); do $$name $(HAS_WHEELS) 2>/dev/null && echo $$name && exit; done; echo python3)
+
+# An active conda environment serves if it runs this checkout, unless VENV or PYTHON asks for another.
+RUNS_THIS_CHECKOUT := -I -c 'import importlib.util, os; \
+  assert os.path.samefile(importlib.util.find_spec("sade").origin, "sade/__init__.py")'
+ifeq ($(origin VENV) $(origin PYTHON),undefined file)
+USES_CONDA := $(if $(CONDA_PREFIX),$(shell "$$CONDA_PREFIX/bin/python" $(RUNS_THIS_CHECKOUT) 2>/dev/null && echo yes))
+endif
+
 VENV ?= .venv
+ifdef USES_CONDA
+BIN := "$(CONDA_PREFIX)"/bin
+INSTALLED :=
+SITE_INSTALLED := site-libraries
+else
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
-IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+SITE_INSTALLED := $(INSTALLED)-site
+endif
+INSTALL_WHEELS := $(BIN)/pip install --quiet --only-binary :all:
 PYTEST := pytest -q -n auto --maxprocesses 4
 
-.PHONY: paper data site test-site test test-oldest lint verify lab benchmark stored findings notebooks results manifest
+.PHONY: paper data site site-libraries test-site test test-oldest lint verify lab benchmark stored findings notebooks results manifest
 
-paper: $(INSTALLED)  ## every table and figure, under results/
-	$(BIN)/sade reproduce
+paper: $(INSTALLED)  ## every table and figure, under results/; REPLICATIONS=5000 gives the paper's length
+	@$(BIN)/sade download || true  # without the real patients, Table 5 runs on synthetic ones
+	$(BIN)/sade reproduce $(if $(REPLICATIONS),--replications $(REPLICATIONS))
 
 data: $(INSTALLED)  ## the case study's patients
 	$(BIN)/sade download
@@ -23,7 +46,7 @@ test-oldest: $(INSTALLED)  ## the tests, on the lowest versions that pyproject.t
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
 	.venv-oldest/bin/$(PYTEST) --dist worksteal tests
 
-site: $(INSTALLED)-site  ## the website, from the saved pages and notebooks: open site/index.html
+site: $(SITE_INSTALLED)  ## the website, from the saved pages and notebooks: open site/index.html
 	rm -rf site .site_cache
 	$(BIN)/sphinx-build -M html . .site_cache --conf-dir docs/site --quiet $(STRICT)
 	mv .site_cache/html site
@@ -40,8 +63,8 @@ lint: $(INSTALLED)
 verify: $(INSTALLED)
 	$(BIN)/sade verify
 
-lab: $(INSTALLED)
-	$(BIN)/jupyter lab notebooks
+lab: $(INSTALLED)  ## served from the root, so that the notebooks' links to docs/ and data/ open
+	$(BIN)/jupyter lab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks
 
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/simulation.py
@@ -63,18 +86,25 @@ manifest: $(INSTALLED)  ## MANIFEST.txt, after `git add` or `git rm` of a file t
 	$(BIN)/python hatch_build.py
 
 # An installation points to the folder where it was made, so a copied or moved project needs a new one.
-ifneq ($(shell cat $(INSTALLED) 2>/dev/null),$(CURDIR))
-.PHONY: $(INSTALLED)
+ifneq ($(shell cat $(VENV)/installed 2>/dev/null),$(CURDIR))
+.PHONY: $(VENV)/installed
 endif
 
-$(INSTALLED): requirements.txt pyproject.toml
-	@$(BIN)/python $(IS_RECENT) 2>/dev/null && $(BIN)/pip --version 2>/dev/null | grep -qF "from $(abspath $(VENV))/" || { \
-	  $(PYTHON) $(IS_RECENT) || { echo "sade needs Python 3.11 or later: set PYTHON to one" >&2; exit 1; }; \
+$(VENV)/installed: requirements.txt pyproject.toml
+	@$(BIN)/python $(HAS_WHEELS) 2>/dev/null && $(BIN)/pip --version 2>/dev/null | grep -qF "from $(abspath $(VENV))/" || { \
+	  $(PYTHON) $(HAS_WHEELS) 2>/dev/null || { \
+	    echo "sade needs a standard Python 3.11 to 3.15 (to 3.13 on an Intel Mac), and $(PYTHON) is not one." >&2; \
+	    echo "Install one and name it, as in: make PYTHON=python3.13. Or use conda: see docs/installing.md." >&2; \
+	    exit 1; }; \
 	  $(PYTHON) -m venv --clear $(VENV); }
-	$(BIN)/pip install --quiet -r requirements.txt
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	pwd -P > $@
+	@echo "Installing the libraries into $(VENV), which can take a few minutes."
+	@$(INSTALL_WHEELS) -r requirements.txt
+	@$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	@pwd -P > $@
 
-$(INSTALLED)-site: requirements-site.txt $(INSTALLED)
-	$(BIN)/pip install --quiet -r requirements.txt -r requirements-site.txt
+$(VENV)/installed-site: requirements-site.txt $(VENV)/installed
+	$(INSTALL_WHEELS) -r requirements.txt -r requirements-site.txt
 	touch $@
+
+site-libraries:
+	$(INSTALL_WHEELS) -r requirements.txt -r requirements-site.txt

@@ -1,11 +1,11 @@
-# For conda users: conda env create -f environment.yml, from the root of the checkout.
-# conda supplies Python, and pip the same exact versions that make installs.
-# A test holds this file consistent with them, but it has not been run through conda.
+# conda supplies Python, and pip the same exact versions that make installs:
+#     PYTHONNOUSERSITE=1 conda env create -f environment.yml
+# Without that variable, pip may uninstall packages from your home folder. docs/installing.md has the rest.
 name: sade
 channels:
   - conda-forge
 dependencies:
-  - python=3.11
+  - python=3.12  # on Windows, 3.11 cannot find a checkout whose path has an accent
   - pip
   - pip:
       - scipy==1.17.1
@@ -17,3 +17,5 @@ dependencies:
       - joblib==1.6.0
       - -r requirements.txt  # the rest, with NumPy and numba, whose versions depend on the platform
       - -e .
+variables:
+  PYTHONNOUSERSITE: "1"  # the environment ignores the packages in your home folder

@@ -1,5 +1,4 @@
 # Publishes the website. In the repository's settings, give Pages the source "GitHub Actions".
-# Neither this workflow nor the Binder button that it adds has been tried.
 name: Site
 on:
   push:
@@ -16,13 +15,13 @@ jobs:
       name: github-pages
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: make site PYTHON=python STRICT=--fail-on-warning
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: site
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
