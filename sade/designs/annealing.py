@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numba.extending import is_jitted
 
 from sade import checks
 from sade.designs.base import Design, checked_group_size, group_ends
 from sade.designs.forecast import with_forecast
-from sade.designs.searches import PlainSearch, Psi, TargetSearch, TwoArmSearch
+from sade.designs.own_measure import OwnSearch, Psi, is_compiled
+from sade.designs.searches import TargetSearch, TwoArmSearch
 from sade.kernels.coins import draw_arms
 from sade.model import Model, Trials
 from sade.reference import Schedule
@@ -44,7 +44,8 @@ class SADe(Design):
         distribution, or left out ("off"). At most `horizon` of them are drawn.
     psi
         "loss", "mahalanobis", or a function `psi(X, arms)` of the model's columns and the arms,
-        numbered from 0. A function runs on the plain annealer, thousands of times more slowly.
+        numbered from 0. It returns one number, in the units of `T0`, and may return NaN or infinity
+        for the worst allocations. Compile it with `numba.njit`, or it is very slow.
     follow
         Of two equal arms, the probability that a patient gets the annealer's. In general, each
         arm is drawn from the nominal shares instead with probability 2(1 - follow).
@@ -92,7 +93,10 @@ class SADe(Design):
 
     @property
     def holds_the_gil(self) -> bool:
-        return callable(self.psi) and not is_jitted(self.psi)
+        psi: Any = self.psi
+        if is_compiled(psi):  # numba's own threads may abort if two of ours start them at once
+            return bool(psi.targetoptions.get("parallel"))
+        return callable(psi)
 
     def implied_settings(self, given: dict[str, Any]) -> dict[str, Any]:
         implied: dict[str, Any] = {}
@@ -159,12 +163,13 @@ class SADe(Design):
 
     def _search(
         self, trials: Trials, rng: np.random.Generator
-    ) -> PlainSearch | TargetSearch | TwoArmSearch:
+    ) -> OwnSearch | TargetSearch | TwoArmSearch:
         # The shortcuts change which random numbers are used. The other neighbourhoods go without,
         # so that the seeds in users' records keep their results.
         takes_shortcuts = self.neighbourhood == "linear"
         if callable(self.psi):
-            return PlainSearch(trials, self.psi, rng, one_stream=not takes_shortcuts)
+            one_stream = not takes_shortcuts and not is_compiled(self.psi)
+            return OwnSearch(trials, self.psi, rng, one_stream)
         if trials.has_two_equal_arms:
             return TwoArmSearch(trials, self.psi, rng, may_stop=takes_shortcuts)
         return TargetSearch(trials, self.psi, rng)

@@ -1,22 +1,16 @@
-"""Three ways to anneal one step of SADe. Each is held to `reference.anneal` by a test.
+"""One step of SADe under the paper's measures. A test holds each search to `reference.anneal`.
 
 `choose(earlier, free, keep, schedule)` takes the arms so far and the covariates of the free
-patients, and returns the arms of the first `keep` of those.
+patients, and returns the arms of the first `keep` of those. `own_measure.py` has a third search.
 """
-
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from sade.kernels.bits import new_state
-from sade.kernels.metropolis import acceptance_draws
 from sade.kernels.search import LaneSearch
 from sade.kernels.several_arms import anneal_arms
 from sade.model import Trials
-from sade.reference import Schedule, anneal
-
-Psi = Callable[[np.ndarray, np.ndarray], float]
+from sade.reference import Schedule
 
 
 class TwoArmSearch:
@@ -65,42 +59,4 @@ class TargetSearch:
             state = new_state(self.rng)
             arms = anneal_arms(z, shares, earlier[t].copy(), schedule, self.is_mahalanobis, state)
             chosen[t] = arms[:keep]
-        return chosen
-
-
-class PlainSearch:
-    """A user's own ψ, on the plain annealer. It is called only for the trials that are wanted.
-
-    With `one_stream` the trials share `rng`, and use up as much of it as if all were annealed.
-    """
-
-    def __init__(
-        self, trials: Trials, psi: Psi, rng: np.random.Generator, one_stream: bool
-    ) -> None:
-        self.trials = trials
-        self.values = trials.values
-        self.psi = psi
-        self.one_stream = one_stream
-        if one_stream:
-            acceptance_draws(rng)
-        self.streams = [rng] * len(self.values) if one_stream else rng.spawn(len(self.values))
-
-    def choose(
-        self, earlier: np.ndarray, free: np.ndarray, keep: int, schedule: Schedule
-    ) -> np.ndarray:
-        first = earlier.shape[1]
-        is_last_step = first + keep == self.values.shape[1]
-        chosen = np.zeros((len(free), keep), np.int8)
-        for t, rng in enumerate(self.streams):
-            if t < (self.trials.wanted or len(free)):
-                rows = np.concatenate([self.values[t, :first], free[t]])
-                psi = partial(self.psi, self.trials.model.matrix(rows))
-            elif self.one_stream and not is_last_step:
-                psi = partial(np.sum)
-            else:
-                break
-            run = anneal(psi, earlier[t], free.shape[1], schedule, rng, len(self.trials.ratio))
-            chosen[t] = run.arms[first : first + keep]
-            if t < (self.trials.wanted or len(free)):
-                self.trials.report_progress(keep / self.values.shape[1])
         return chosen

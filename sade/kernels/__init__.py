@@ -2,6 +2,10 @@
 
 Everything that decides an allocation runs here or in a design's own compiled function, in strict
 IEEE arithmetic with a fixed order of sums. That is why results do not depend on the processor.
+
+The fast annealer for two arms is best read in this order: `lanes.py` (16 trials as one number),
+`whitening.py` (from covariates to a basis), `metropolis.py` (the search) and `search.py` (all
+three together). `several_arms.py` is the same search for one trial, in ordinary loops.
 """
 
 import hashlib
@@ -18,8 +22,9 @@ from typing import Any, NoReturn
 import filelock
 import numba.extending
 import platformdirs
+from tqdm import tqdm
 
-_SILENT_WAIT = 2  # seconds
+_LONG_WAIT = 120  # seconds, which is far more than any kernel takes to compile
 
 
 def _machine_code_folder() -> str | None:
@@ -89,7 +94,7 @@ def _guard_saved_code(kernel: Any, lock_file: Path) -> None:
                     held.enter_context(_acquired(lock_file))
             saved = list(Path(kernel.stats.cache_path).glob(f"*.{kernel.__name__}-*.nb[ic]"))
             if not saved:
-                _say_once("compiling for this computer, which is needed once...")
+                say_once("compiling for this computer, which is needed once")
             with suppress(EOFError, pickle.UnpicklingError):  # as after a crash or on a full disk
                 return compile_or_load(signature)
             for damaged in saved:
@@ -101,11 +106,12 @@ def _guard_saved_code(kernel: Any, lock_file: Path) -> None:
 
 def _acquired(lock_file: Path) -> Any:
     with suppress(filelock.Timeout):
-        return filelock.FileLock(lock_file).acquire(timeout=_SILENT_WAIT)
-    _say_once("waiting for another process that is compiling. If it is suspended, resume or end it")
+        return filelock.FileLock(lock_file).acquire(timeout=_LONG_WAIT)
+    say_once("still waiting for another process to compile. If it is suspended, resume or end it")
     return filelock.FileLock(lock_file).acquire()
 
 
 @cache
-def _say_once(notice: str) -> None:
-    print(f"sade: {notice}", file=sys.stderr)
+def say_once(notice: str) -> None:
+    """Write a whole line to stderr, which neither a progress bar nor another thread can break."""
+    tqdm.write(f"sade: {notice}\n", file=sys.stderr, end="")

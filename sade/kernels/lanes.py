@@ -1,8 +1,16 @@
 """A vector of 16 floats for compiled code, so that a kernel reads as if it ran one trial.
 
-`load(a, (i, j))` is `a[i, j, :]` as one value, for a last axis of length LANES; from a flat array
-it reads LANES neighbours. Arithmetic, comparisons and `where` act lane by lane, and round alike
-whatever vector width the processor has.
+The idea: a processor can add or multiply many numbers in one instruction. One search cannot use
+that, since each proposal waits for the last, but 16 independent trials can. Each trial is a *lane*.
+A kernel has no `if` for a single lane. It computes both results, and `where` picks between them.
+
+The layout: the last axis of an array has length LANES, and holds the trials. `load(a, (i, j))` is
+`a[i, j, :]` as one value, and `store` writes one back. From a flat array, `load` reads LANES
+neighbours. `spread` copies a number into every lane. Arithmetic, comparisons and `where` act lane
+by lane, and round alike whatever vector width the processor has.
+
+numba has no such type, so this file teaches it one. Each `intrinsic` returns its signature and a
+function that emits the LLVM instruction. You need not read those to follow the kernels.
 """
 
 import operator

@@ -1,8 +1,14 @@
 """Simulated annealing on 16 trials at once.
 
-With Z an orthonormal basis of the model and s the signs, the loss is |v|² for v = Z's, and
-flipping patient i moves v by -2·s_i·z_i. Each trial is a lane, along the last axis of every array.
-Lanes share the positions that are proposed; each has its own covariates, state and acceptance draw.
+The idea: with Z an orthonormal basis of the model and s the signs, the loss is |v|² for v = Z's.
+Flipping patient i moves v by -2·s_i·z_i, so a proposal reads only the rows of Z that it flips.
+
+The layout: each trial is a lane (see lanes.py), along the last axis of every array in `Chains`.
+Lanes share the positions that are proposed. Each has its own covariates, state and acceptance draw.
+The columns are taken four at a time, into separate sums, so that no addition waits for the last.
+A line such as `a, b = b, a + x` adds x to one sum, and gives the next turn to the other.
+
+Start at `anneal_lanes`, which is `reference.anneal`. The others each run one part of it.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""The model matrix F of one trial and its orthonormal basis, in float64. Columns are rows here."""
+"""The model matrix F of one trial and its orthonormal basis, in float64.
+
+Both are stored transposed, as (columns, patients), so that each column is contiguous for `dot`.
+`terms` says how each column is made from an earlier one: see `Model.terms`.
+"""
 
 from typing import Any
 

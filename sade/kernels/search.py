@@ -1,4 +1,12 @@
-"""The fast annealer for a block of trials, which remembers the patients allocated so far."""
+"""The fast annealer for a block of trials, which remembers the patients allocated so far.
+
+The idea: the allocated patients matter to the loss only through F'F and F's, which `record` keeps
+up to date. `choose` adds the free patients to a copy of F'F, whitens them (whitening.py), and
+anneals their signs from a random start (metropolis.py).
+
+The layout: values come in as (trials, patients, covariates). They are handled in *packs* of 16
+trials, which lie along the last axis of every array in `_Memory` (see lanes.py).
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +22,7 @@ _TILE = 8  # rows of F that exist at a time, so that they stay in the processor'
 
 
 class _Memory(NamedTuple):
-    """A pack is 16 trials, which lie along the last axis of every array."""
+    """Every array that a search needs, made once for all its steps."""
 
     gram: np.ndarray  # F'F of the allocated patients, by pack
     imbalance: np.ndarray  # their F's, by pack

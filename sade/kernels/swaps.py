@@ -2,6 +2,10 @@
 
 With u_a = Z'(δ_a - π_a), the loss is Σ|u_a|²/π_a. Swapping i in arm a with j in arm b changes it
 by 2(z_j - z_i)'(u_a/π_a - u_b/π_b) + |z_i - z_j|²(1/π_a + 1/π_b).
+
+The layout: there is one trial, whose patients are kept in order of arm, so that a swap exchanges
+two places. The lanes (see lanes.py) here are 16 neighbouring partners j of one patient i. Each row
+of `distances` is padded, and a partner who is not allowed has an infinite cost.
 """
 
 import numpy as np

@@ -1,4 +1,13 @@
-"""Whitening of 16 trials at once, through the Cholesky factor of F'F. Lanes are the last axis."""
+"""From covariates to an orthonormal basis of the model, for 16 trials at once.
+
+The idea: if F'F = LL' is the Cholesky factorisation, then the rows z_i = L⁻¹f_i make up an
+orthonormal basis Z of F. That is called whitening. F'F is a sum over patients, so the part of those
+already allocated is kept, and a step of SADe whitens only its free rows.
+
+The layout: the last axis of every array holds the trials (see lanes.py). `patients` is (patients,
+covariates, lanes), `rows` and `z` are (patients, columns, lanes), and `gram` is (columns, columns,
+lanes). The functions come in the order of their use.
+"""
 
 import numpy as np
 

@@ -173,7 +173,7 @@ main(["--version"])
 def add_one(tmp_path, monkeypatch):
     """A function whose machine code is kept in the test's own folder."""
     monkeypatch.setattr(kernels, "_FOLDER", str(tmp_path))
-    kernels._say_once.cache_clear()
+    kernels.say_once.cache_clear()
 
     def add_one(x):
         return x + 1
@@ -196,13 +196,13 @@ def test_damaged_machine_code_is_compiled_again(add_one, tmp_path, suffix, share
 def test_we_say_that_we_compile_but_not_that_we_load(add_one, capsys):
     kernels.compiled(add_one)(1)
     assert "compiling" in capsys.readouterr().err
-    kernels._say_once.cache_clear()
+    kernels.say_once.cache_clear()
     kernels.compiled(add_one)(1)
     assert not capsys.readouterr().err
 
 
-def test_we_say_that_we_wait_for_another_compiler(add_one, tmp_path, monkeypatch):
-    monkeypatch.setattr(kernels, "_SILENT_WAIT", 0)
+def test_a_long_wait_for_another_compiler_is_reported(add_one, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels, "_LONG_WAIT", 0)
     kernels.compiled(add_one)(1)
     rival, said = filelock.FileLock(tmp_path / f"{__name__}.add_one.lock"), []
     rival.acquire()
