@@ -90,8 +90,42 @@ def test_a_power_from_few_estimable_trials_hardly_moves_the_fit():
         ([0, 0, 0], "more than 400"),
         ([np.nan, 0.8, 0.9], "101"),
         ([np.nan] * 3, "not estimable"),
+        ([0.2, 1, 1], "between 60 and 100: add sample sizes"),
+        ([0, 0, 1], "between 100 and 400: add sample sizes"),
+        ([0, 0.79, 1], "between 60 and 400: add sample sizes"),  # 0.79 may be 0.8 by chance
+        ([np.nan, 0.5, np.nan], "more than 100"),
     ],
 )
 def test_the_fit_copes_with_extreme_and_missing_powers(powers, said):
     needed = describe_patients_needed(smooth_power(counted(powers)), 0.8001)
     assert needed.loc["CR", "patients needed"] == said
+
+
+def test_a_curve_stays_within_the_sizes_at_which_its_own_rule_was_counted():
+    sizes = (60, 100, 200, 400)
+    strong = counted([np.nan, 0.9, 0.99, np.nan], sizes).assign(design="strong")
+    weak = counted([np.nan, 0.5, 0.7, np.nan], sizes).assign(design="weak")
+    curves = smooth_power(pd.concat([strong, weak, counted([0.3, 0.5, 0.7, 0.9], sizes)]))
+    assert curves.query("design != 'CR'").n.agg(["min", "max"]).tolist() == [100, 200]
+    said = describe_patients_needed(curves)["patients needed"]
+    assert said[["strong", "weak"]].tolist() == ["100 or fewer", "more than 200"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_counts_that_allow_no_fit_are_drawn_without_a_curve_or_an_answer():
+    curves = smooth_power(counted([0.3, 1], (40, 800)))
+    assert patients_needed(curves).loc["CR"].tolist() == pytest.approx(
+        [np.nan, 40, 800], nan_ok=True
+    )
+    figure = plot_power_curves(curves)
+    plt.close(figure)
+    points = figure.axes[0].containers[0].lines[0]
+    assert (points.get_xydata().tolist(), points.get_linestyle()) == ([[40, 0.3], [800, 1]], "None")
+
+
+def test_a_loss_that_falls_like_1_over_n_is_followed_between_distant_sizes():
+    means = pd.DataFrame({"n": [40, 800], "value": [10, 0.5], "statistic": "loss_mean"})
+    results = pd.concat([means, means.assign(value=0, statistic="loss_sd")])
+    exact = partial(paper.exact_power, rank=6, effect=0.5)
+    curve = smooth_power(results.assign(design="mine", mcse=0), exact).set_index("n")
+    assert curve.value[100] == pytest.approx(exact(100, 4))
