@@ -1,6 +1,7 @@
 """The notebooks' figures. A rule has the same colour and marker in all of them."""
 
 import itertools
+import math
 import textwrap
 from typing import Any
 
@@ -10,24 +11,25 @@ import pandas as pd
 from IPython.core.getipython import get_ipython
 from IPython.display import Image, display
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
-from matplotlib.transforms import Bbox
 
 from sade import checks
 from sade.model.scenarios import LABELS
 from sade.paper import case_study
+from sade.paper.catalogue import RATIO
 from sade.paper.locations import output
 from sade.paper.showing.names import FAMILIES, family, scenario_in_words
 from sade.paper.verdicts import VERDICTS, exact_power
-from sade.simulation import KEYS
+from sade.simulation.blocks import identity
 
 _OWN_COLOURS = ["#000000", "#F012BE", "#3D5AFE", "#00C853", "#B59B00"]
 _PUBLISHED: dict[str, Any] = {"color": "black", "marker": "o", "ms": 9, "mfc": "none", "lw": 0}
 _VERDICT_LOOKS = [("0.6", "."), ("#D9B310", "s"), ("#3B6FD4", "v"), ("#D7263D", "^")]
-_LABEL = {"ha": "center", "va": "center", "fontsize": 9, "parse_math": False}
-_SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)])
+_IMPLIED: dict[str, Any] = {"color": "black", "marker": "|", "ms": 10, "mew": 2, "lw": 0}
+_PERFECT: dict[str, Any] = {"color": "0.5", "lw": 1}
+_PAPERS_TRIAL = {"ratio": RATIO, "outcome": "paper", "analysis": "paper"}
+_GOLDEN_RATIO = 1.618  # the fractional parts of its multiples spread evenly, as a jitter should
 _TITLES = {
-    "loss_mean": "Mean loss",
-    "mahalanobis_mean": "Mean Mahalanobis distance",
+    "mahalanobis": "Mahalanobis distance",
     "guessed": "Share of correct guesses",
     "power": "Power",
     "n": "Sample size n",
@@ -62,29 +64,33 @@ def design_styles(results: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """Each rule's colour and marker. Variants of a rule share its colour, but not its marker."""
     styles: dict[str, tuple[str, str]] = {}
     own = zip(itertools.cycle(_OWN_COLOURS), itertools.cycle("*Pd"))
+    designs = results["design"].unique()
     # A plain label chooses first, so that it keeps its own marker beside its variants.
-    for design in sorted(results["design"].unique(), key=lambda name: name.count("=")):
+    for design in sorted(designs, key=lambda name: name.count("=")):
         colour, marker = FAMILIES[family(design)][1:] if family(design) in FAMILIES else next(own)
         free = (each for each in marker + "^sDvP<>Xo" if (colour, each) not in styles.values())
         styles[design] = colour, next(free, marker)
-    return {design: styles[design] for design in results["design"].unique()}
+    return {design: styles[design] for design in designs}
 
 
 def plot_lines(
     results: pd.DataFrame, statistic: str = "loss_mean", *, x: str = "n", log: bool = True
 ) -> Any:
     """A panel per scenario and a line per design, with bands of two Monte Carlo errors."""
-    data, looks = results[results["statistic"] == statistic], _lines(results)
-    figure, panels = _panels(data, _TITLES.get(x, x), _TITLES.get(statistic, statistic))
+    data, looks = _rows_of(results, statistic), _lines(results)
+    figure, panels = _panels(data, _TITLES.get(x, x), _in_words(statistic, data))
     for axes, panel in panels:
         for design, rows in panel.sort_values(x, kind="stable").groupby("design", sort=False):
-            line = looks[design]
-            axes.plot(rows[x], rows["value"], markevery=1 + len(rows) // 9, **line)
-            band = rows["value"] - 2 * rows["mcse"], rows["value"] + 2 * rows["mcse"]
-            axes.fill_between(rows[x], *band, color=line["color"], alpha=0.13, lw=0)
+            look, values, margin = looks[design], rows["value"], 2 * rows["mcse"]
+            axes.plot(rows[x], values, markevery=1 + len(rows) // 9, **look)
+            band = values - margin, values + margin
+            if len(rows) > 1:
+                axes.fill_between(rows[x], *band, color=look["color"], alpha=0.13, lw=0)
+            else:  # a band through one point would have no width
+                axes.errorbar(rows[x], values, margin, fmt="none", color=look["color"], capsize=4)
             if _has_published(rows):
-                axes.plot(rows[x], rows["published"], **line | {"ms": 9, "lw": 0, "mfc": "none"})
-        if log:
+                axes.plot(rows[x], rows["published"], **look | {"ms": 9, "lw": 0, "mfc": "none"})
+        if log and data["value"].min() > 0:
             _log_scale(axes, "y")
         if x == "n":
             axes.set(xscale="log", xticks=panel[x].unique(), xticklabels=panel[x].unique())
@@ -96,60 +102,72 @@ def plot_lines(
 
 def plot_designs(results: pd.DataFrame, statistic: str = "loss_mean", *, log: bool = True) -> Any:
     """A row per design at the largest sample size. Unless `log`, the axis begins at 0."""
-    data = results[(results["statistic"] == statistic) & (results["n"] == results["n"].max())]
+    largest = results["n"].max()
+    data = _rows_of(results[results["n"] == largest], statistic)
     styles = design_styles(data)
-    title = f"{_TITLES.get(statistic, statistic)} at n = {data['n'].max()}"
+    title = f"{_in_words(statistic, data)} at n = {largest}"
     figure, panels = _panels(data, title, "", height=1.7 + 0.28 * len(styles))
     for axes, rows in panels:
         _dots(axes, rows, styles)
-        if log:
+        if log and data["value"].min() > 0:
             _log_scale(axes, "x")
-        else:
+        elif data["value"].min() >= 0:
             axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
     return _with_legend(figure, _key_to_dots(data), loc="outside lower center", ncols=2)
 
 
 def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level: float) -> Any:
-    """A panel per scenario and size, with a row per design. The line is perfect balance."""
-    data = table[table["statistic"] == "power"]
-    losses = results[results["statistic"] == "loss_mean"].set_index(KEYS)["value"].sort_index()
-    styles, shape = design_styles(data), (data["scenario"].nunique(), data["n"].nunique())
-    size = (max(2.3 * shape[1] + 1, 8), (1 + 0.2 * len(styles)) * shape[0] + 0.9)
-    figure, grid = subplots(*shape, size, sharey=True, squeeze=False)
-    implied = {"color": "black", "marker": "|", "ms": 10, "mew": 2, "lw": 0}
-    perfect = {"color": "0.5", "lw": 1}
+    """A panel per scenario and size, with a row per design. `results` gives the losses."""
+    data = _rows_of(table, "power")
+    styles, key = design_styles(data), _key_to_dots(data)
+    losses = results[(results["statistic"] == "loss_mean") & results["design"].isin(styles)]
+    assumed = _PAPERS_TRIAL | {"effect": effect, "level": level}  # where a row does not say
+    losses = losses.assign(**assumed | dict(losses)).fillna(assumed)
+    shape = data["scenario"].nunique(), data["n"].nunique()
+    width = max(2.3 * shape[1] + 1, 8)
+    height = (1 + 0.2 * len(styles)) * shape[0] + 0.9
+    figure, grid = subplots(*shape, (width, height), sharey=True, squeeze=False)
     for row, (name, part) in zip(grid, data.groupby("scenario", sort=False), strict=True):
         for axes, (n, rows) in zip(row, part.groupby("n"), strict=False):
-            places = _dots(axes, rows, styles)
-            if name in LABELS:
-                test = len(LABELS[name].model.terms), effect, level
-                axes.plot(exact_power(n, losses[name, n][rows["design"]], *test), places, **implied)
-                axes.axvline(exact_power(n, 0, *test), **perfect)
-            axes.set_xlabel(f"Power at n = {n}")
+            _dots(axes, rows, styles)
+            same_setting = losses[(losses["scenario"] == name) & (losses["n"] == n)]
+            key |= _mark_exact_power(axes, same_setting, list(styles))
+            axes.set_xlabel(f"{_in_words('power', same_setting)} at n = {n}")
             axes.locator_params(axis="x", nbins=4)
-        row[0].set_title(_title(name, 36), loc="left", fontsize=9, weight="bold", parse_math=False)
-    key = _key_to_dots(data) | {"implied by our loss": implied, "perfect balance": perfect}
+        row[0].set_title(_title(part, 36), loc="left", fontsize=9, weight="bold", parse_math=False)
     return _with_legend(figure, key, loc="outside lower center", ncols=4)
 
 
-def plot_frontier(costs: pd.DataFrame, families: dict[str, list[str]]) -> Any:
-    """Final loss against the share guessed, from a row per design, with a line per family.
+def _mark_exact_power(axes: Any, losses: pd.DataFrame, designs: list[str]) -> dict[str, Any]:
+    """Mark what theory gives, for the paper's patients, arms and test. Returns the marks' key."""
+    rows = losses.merge(pd.DataFrame([_PAPERS_TRIAL]))
+    if rows.empty or rows["scenario"].iloc[0] not in LABELS or not _is_as_named(rows):
+        return {}
+    rank = len(LABELS[rows["scenario"].iloc[0]].model.terms)
+    test = rank, rows["effect"], rows["level"]
+    for power in set(exact_power(rows["n"], 0, *test)):
+        axes.axvline(power, **_PERFECT)
+    if (rows["effect"] == 0).all():  # the loss then makes no difference
+        return {"the exact type I error of any rule": _PERFECT}
+    places = rows["design"].map(designs.index)
+    axes.plot(exact_power(rows["n"], rows["value"], *test), places, **_IMPLIED)
+    return {"implied by our loss": _IMPLIED, "perfect balance": _PERFECT}
 
-    A family of one design is a larger point. Each family has its name written beside it.
-    """
-    figure, axes = subplots(1, 1, (9, 6))
-    looks = _lines(pd.DataFrame({"design": [each[-1] for each in families.values()]}))
+
+def plot_frontier(costs: pd.DataFrame, families: dict[str, list[str]]) -> Any:
+    """Final loss against the share guessed. A family is a line, or a large point if it is one."""
+    figure, axes = subplots(1, 1, (9.5, 5.6))
+    looks = _lines(pd.DataFrame({"design": [designs[-1] for designs in families.values()]}))
+    key = {}
     for name, designs in families.items():
+        key[name] = looks[designs[-1]]
+        if len(designs) == 1:
+            key[name] = key[name] | {"ms": 9, "mec": "white", "lw": 0, "zorder": 3}
         rows = costs.loc[designs].sort_values("guessed")
-        alone = {"ms": 9, "mec": "white", "zorder": 3} if len(designs) == 1 else {}
-        axes.plot(rows["guessed"], rows["final loss"], label=name, **looks[designs[-1]] | alone)
-    axes.set(
-        xlabel="Share of correct guesses", ylabel="Mean loss at the end", xmargin=0.12, ymargin=0.1
-    )
+        axes.plot(rows["guessed"], rows["final loss"], **key[name])
+    axes.set(xlabel="Share of correct guesses", ylabel="Mean loss at the end")
     _log_scale(axes, "y")
-    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-    _label_lines(axes)
-    return figure
+    return _with_legend(figure, key, loc="outside right center")
 
 
 def plot_agreement(table: pd.DataFrame) -> Any:
@@ -157,7 +175,8 @@ def plot_agreement(table: pd.DataFrame) -> Any:
     table = table[(table["verdict"] != "") & (table["published"] > 0) & (table["value"] > 0)]
     sources = list(table["source"].unique())
     figure, (left, right) = subplots(1, 2, (10.5, 4.6), width_ratios=[2, 3])
-    places = table["source"].map(sources.index) + np.arange(len(table)) * 0.618 % 0.7 - 0.35
+    jitter = np.arange(len(table)) * _GOLDEN_RATIO % 1 - 0.5
+    places = table["source"].map(sources.index) + 0.7 * jitter
     ratios, limits = table["value"] / table["published"], (1 / 3, 2)
     for verdict, (colour, marker) in zip(VERDICTS, _VERDICT_LOOKS, strict=True):
         rows = table["verdict"] == verdict
@@ -180,30 +199,20 @@ def plot_agreement(table: pd.DataFrame) -> Any:
     return figure
 
 
-def _label_lines(axes: Any) -> None:
-    """Write each line's label at the nearest place where it covers no line and no other label."""
-    axes.figure.draw_without_rendering()  # places are found in pixels, so the layout must be final
-    paths = {line: axes.transData.transform_path(line.get_path()) for line in axes.lines}
-    ink = np.vstack([path.interpolated(40).vertices for path in paths.values()])
-    taken: list[Any] = []
-    for line, path in sorted(paths.items(), key=lambda pair: len(pair[1])):
-        others = ink[~np.isin(ink, path.interpolated(40).vertices).all(axis=1)]
-        # The label points to the place on the line that is farthest from all the others.
-        point = max(
-            path.interpolated(2).vertices, key=lambda at: np.hypot(*(others - at).T).min(initial=99)
-        )
-        text = axes.text(0, 0, line.get_label(), color=line.get_color(), **_LABEL)
-        half = text.get_window_extent().size / 2
-        for gap, side in itertools.product(range(8, 200, 6), _SIDES):
-            centre, leader = point + side * (half + gap), np.linspace(point, point + side * gap)
-            box = Bbox([centre - half, centre + half]).padded(3)
-            clashes = box.count_contains(ink) + box.count_overlaps(taken)
-            clashes += sum(other.count_contains(leader) for other in taken)
-            if not clashes and axes.bbox.count_contains(box.corners()) == 4:
-                break
-        taken, ink = [*taken, box], np.vstack([ink, leader])
-        text.set_position(axes.transData.inverted().transform(centre))
-        axes.plot(*axes.transData.inverted().transform(leader).T, color=line.get_color(), lw=0.6)
+def _rows_of(results: pd.DataFrame, statistic: str) -> pd.DataFrame:
+    checks.one_of("statistic", statistic, results["statistic"].unique())
+    return results[results["statistic"] == statistic]
+
+
+def _in_words(statistic: str, rows: pd.DataFrame) -> str:
+    """A statistic's title, such as "Mean gap" for a user's `gap_mean`."""
+    has_own_outcome = set(rows.get("outcome", [])) - {"paper"}  # which ignores `effect`
+    if statistic == "power" and set(rows.get("effect", [])) == {0} and not has_own_outcome:
+        return "Type I error"
+    measure, _, summary = statistic.rpartition("_")
+    words = _TITLES.get(measure, measure.replace("_", " "))
+    titles = {"mean": f"Mean {words}", "sd": f"SD of the {words}"}
+    return titles.get(summary, _TITLES.get(statistic, statistic))
 
 
 def _lines(results: pd.DataFrame) -> dict[str, dict[str, Any]]:
@@ -216,8 +225,8 @@ def _lines(results: pd.DataFrame) -> dict[str, dict[str, Any]]:
     }
 
 
-def _dots(axes: Any, rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> pd.Series:
-    """Draw a row per design, with a bar of two Monte Carlo errors. Returns the rows' places."""
+def _dots(axes: Any, rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> None:
+    """Draw a row per design, with a bar of two Monte Carlo errors."""
     places = rows["design"].map(list(styles).index)
     for row, place in zip(rows.itertuples(), places, strict=True):
         colour, marker = styles[row.design]
@@ -226,7 +235,6 @@ def _dots(axes: Any, rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> 
         axes.plot(rows["published"], places, **_PUBLISHED)
     axes.set_yticks(range(len(styles)), styles, parse_math=False)
     axes.set_ylim(len(styles) - 0.4, -0.6)
-    return places
 
 
 def _key_to_dots(data: pd.DataFrame) -> dict[str, dict[str, Any]]:
@@ -241,24 +249,36 @@ def _has_published(rows: pd.DataFrame) -> bool:
 def _panels(
     data: pd.DataFrame, xlabel: str, ylabel: str, height: float = 4.1
 ) -> tuple[Any, list[Any]]:
-    groups = list(data.groupby("scenario", sort=False))
+    groups = [rows for _, rows in data.groupby("scenario", sort=False)]
     columns = min(len(groups), 4)
-    rows = -(-len(groups) // columns)
+    rows = math.ceil(len(groups) / columns)
     size = (min(4.5 + 2.4 * columns, 11), height * rows)
     figure, grid = subplots(rows, columns, size, sharey=True, squeeze=False)
     for axes in grid.flat[len(groups) :]:
         axes.remove()
-    for axes, (name, _) in zip(grid.flat, groups, strict=False):
-        axes.set_title(_title(name, 14 + 68 // columns), fontsize=10, parse_math=False)
-        axes.set_xlabel(xlabel)
-    grid[0, 0].set_ylabel(ylabel)
-    return figure, [(axes, group) for axes, (_, group) in zip(grid.flat, groups, strict=False)]
+    panels = list(zip(grid.flat, groups, strict=False))
+    for axes, group in panels:
+        axes.set_title(_title(group, 14 + 68 // columns), fontsize=10, parse_math=False)
+        axes.set_xlabel(xlabel, parse_math=False)
+    grid[0, 0].set_ylabel(ylabel, parse_math=False)
+    return figure, panels
 
 
-def _title(scenario: str, width: int) -> str:
-    is_synthetic = scenario == case_study.SYNTHETIC
-    words = case_study.SYNTHETIC_NOTICE if is_synthetic else scenario_in_words(scenario)
-    return textwrap.fill(f"{scenario}: {words}" if words else scenario, width)
+def _title(rows: pd.DataFrame, width: int) -> str:
+    name = rows["scenario"].iloc[0]
+    words = scenario_in_words(name) if _is_as_named(rows) else ""
+    if name == case_study.SYNTHETIC:
+        words = case_study.SYNTHETIC_NOTICE
+    return textwrap.fill(f"{name}: {words}" if words else name, width)
+
+
+def _is_as_named(rows: pd.DataFrame) -> bool:
+    """Whether the rows show that their patients are what we mean by their scenario's name."""
+    if "patients" not in rows:  # as in the stored run
+        return _has_published(rows)
+    name = rows["scenario"].iloc[0]
+    meaning = identity(LABELS[name]) if name in LABELS else "Cohort("
+    return all(str(patients).startswith(meaning) for patients in rows["patients"])
 
 
 def _log_scale(axes: Any, which: str) -> None:
