@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sade.paper.catalogue import TABLES
 from sade.paper.verdicts import FEWEST_REPLICATIONS, ROW
 from sade.simulation import KEYS
 
@@ -51,7 +52,7 @@ class Agreement:
         setting = f"-p scenarios {row.scenario} -p sample_sizes {row.n}"
         if row.source == "table5":
             setting = "-p covariate_sets 0"
-        notebook = "section6_sensitivity" if row.source == "section6" else row.source
+        notebook = TABLES[row.source].notebook
         seed = pd.to_numeric(row[["seed", "seed_stored"]], errors="coerce").sum() + 1
         return (
             f"sade reproduce {notebook} {setting} --replications {row.replications} "

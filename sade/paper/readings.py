@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from sade.paper.settings import changed_settings
 from sade.paper.verdicts import VERDICTS, published, with_verdicts
 from sade.simulation import compare
 from sade.simulation.comparison import Scenarios, Sizes
@@ -22,7 +23,14 @@ def compare_readings(
     readings = {setting or "ours": f"{label} {setting}" for setting in settings}
     results = compare(scenarios, readings, sample_sizes, **run)
     results = results[results["statistic"] == statistic]
-    judged = with_verdicts(results.assign(reading=results["design"], design=label), published())
+    results = results.assign(reading=results["design"], design=label)
+    changed = changed_settings(results).drop(columns="rule").any()
+    if changed.any():
+        raise ValueError(
+            "readings can be compared with the published values only in the paper's settings, but "
+            f"this run changed the {' and '.join(changed.index[changed])}"
+        )
+    judged = with_verdicts(results, published())
     table = judged.pivot_table("value", "reading", ["scenario", "n"], sort=False)
     table.loc["paper"] = judged.groupby(["scenario", "n"])["published"].first()
     is_near = judged["verdict"].isin(VERDICTS[:2]).groupby(judged["reading"])

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from sade.model.scenarios import scenario
+from sade.paper.catalogue import EFFECT, LEVEL
 from sade.paper.locations import DATA
 from sade.simulation import KEYS
 
@@ -89,14 +90,17 @@ def bound_summary() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def exact_power(n: Any, loss: Any, rank: Any, effect: float = 0.3, level: float = 0.05) -> Any:
+def exact_power(n: Any, loss: Any, rank: Any, effect: float = EFFECT, level: float = LEVEL) -> Any:
     """The Wald test's power given the loss, with σ = 1 estimated: a non-central F tail."""
     shift, critical = effect**2 * (n - loss) / 4, special.ndtri(level / 2) ** 2
     return 1 - special.ncfdtr(1, n - rank - 1, shift, critical)
 
 
 def with_verdicts(results: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
-    """Add `published`, `bound`, `tolerance` and `verdict`, empty where the paper has no value."""
+    """Add `published`, `bound`, `tolerance` and `verdict`, empty where the paper has no value.
+
+    It goes by the labels alone. `Table.of` first checks that they mean what they do in the paper.
+    """
     reference = reference.drop_duplicates(ROW)[[*ROW, "published", "bound"]]
     table = results.merge(reference, on=ROW, how="left").fillna({"bound": ""})
     ours_at_5000 = table["mcse"] * np.sqrt(table["replications"] / PAPER_REPLICATIONS)

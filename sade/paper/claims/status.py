@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sade.paper.claims.evidence import Cells, Estimate, Results
+from sade.paper.showing.names import listing
 
 STATUSES = (
     "holds",
@@ -110,11 +111,6 @@ def exceptions(cells: Cells, scores: np.ndarray) -> str:
         elif names:
             sentences += f" {lead} under {listing(names)}."
     return sentences
-
-
-def listing(names: list[str]) -> str:
-    """As in "A, B and C"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sade import checks
+
 NOT_ESTIMABLE = "not estimable"
+_ROUNDING_NOISE = 1e-12  # what is left of an exact zero, and differs between processors
+
+
+def enough_digits(value: float, decimals: int) -> str:
+    """So many decimals, or more if a small value would have fewer than two significant digits."""
+    if _ROUNDING_NOISE < abs(value) < 10 ** (1 - decimals):
+        return f"{value:#.2g}"
+    return f"{value:z.{decimals}f}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,16 +66,33 @@ def pivot(
     results: pd.DataFrame, rows: str | list[str], columns: str | list[str], digits: int = 3
 ) -> Shown:
     """Display tidy results as `value ± mcse`, in their own order."""
-    counts = results.get("replications", pd.Series(np.nan, results.index))
-    most = results.attrs.get("replications", counts.max())
+    texts = results.assign(text=_with_errors(results, digits))
+    place = [*np.ravel(rows).tolist(), *np.ravel(columns).tolist()]
+    distinct = texts.drop_duplicates([*place, "text"])
+    repeated = distinct.loc[distinct.duplicated(place), place].drop_duplicates()
+    if len(repeated):
+        names = (" ".join(map(str, each)) for each in repeated.itertuples(index=False))
+        raise ValueError(
+            f"several values would share one place in the table: {checks.some(names)}. Keep one of "
+            "each, or add the column that tells them apart, such as 'seed', to the rows or columns"
+        )
+    return show(texts.pivot_table("text", rows, columns, aggfunc="first", sort=False))
+
+
+def _with_errors(results: pd.DataFrame, digits: int) -> list[str]:
+    rows = results.reindex(columns=["value", "mcse", "replications", "trials"])
+    rows["trials"] = rows["trials"].fillna(rows["replications"].max())
     texts = []
-    for value, error, count in zip(results["value"], results["mcse"], counts, strict=True):
-        text = f"{value:z.{digits}f}" if np.isfinite(value) else NOT_ESTIMABLE
-        if np.isfinite(value) and np.isfinite(error):
-            text += f" ± {error:.{digits}f}"
-        if 0 < count < most:
-            text += f" (from {count:.0f} of {most:.0f} trials)"
+    for value, error, count, trials in rows.itertuples(index=False):
+        if not np.isfinite(value):
+            text = NOT_ESTIMABLE
+        elif not np.isfinite(error):
+            text = f"{value:z.{digits}f}"
+        elif max(abs(value), error) < 10**-digits:  # both would look like zero
+            text = f"{enough_digits(value, digits)} ± {enough_digits(error, digits)}"
+        else:
+            text = f"{value:z.{digits}f} ± {error:.{digits}f}"
+        if 0 < count < trials:
+            text += f" (from {count:.0f} of {trials:.0f} trials)"
         texts.append(text)
-    return show(
-        results.assign(cell=texts).pivot_table("cell", rows, columns, aggfunc="first", sort=False)
-    )
+    return texts

@@ -8,6 +8,7 @@ import pandas as pd
 from sade.designs import LABELS as DESIGNS
 from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper.case_study import OTHER, REAL
+from sade.simulation.blocks import identity
 
 # Each family's name, colour and marker. The warm colours are SADe's.
 FAMILIES = {
@@ -33,6 +34,11 @@ FAMILIES = {
 _SETTINGS = r"(,|\s+\w+=).*"  # what follows the label in "PS start=0" or "PS, no start"
 
 
+def listing(names: list[str]) -> str:
+    """As in "A, B and C"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def family(design: str) -> str:
     """A rule's label without its settings or its group size: "RR(50) draws=99" gives "RR(m)"."""
     return re.sub(r"^(?!SADe\(1\))(SADe|RR)\(\d+\)", r"\1(m)", re.sub(_SETTINGS, "", design))
@@ -56,7 +62,7 @@ def spelt_out(data: pd.DataFrame) -> str:
         .unique()
     )
     rules = [f"{x} is {FAMILIES[family(x)][0]}." for x in labels]
-    known = [name for name in data["scenario"].unique() if name in SCENARIOS]
+    known = data["scenario"][list(map(_has_papers_patients, data.itertuples()))].unique()
     return " ".join([*rules, *(f"{name} has {scenario_in_words(name)}." for name in known)])
 
 
@@ -65,3 +71,11 @@ def _is_as_named(row: Any) -> bool:
     label, rule = family(row.design), getattr(row, "rule", None)
     kind = f"{type(DESIGNS.get(label)).__name__}("
     return label in FAMILIES and (pd.isna(rule) or str(rule).startswith(kind))
+
+
+def _has_papers_patients(row: Any) -> bool:
+    """Whether a row has one of the paper's scenarios, under its own label."""
+    if row.scenario not in SCENARIOS:
+        return False
+    patients = getattr(row, "patients", None)
+    return pd.isna(patients) or patients == identity(SCENARIOS[row.scenario])

@@ -14,27 +14,18 @@ import pandas as pd
 from sade import __version__
 from sade.paper import causes, claims, covariate_sets, saving
 from sade.paper.agreement import FALSE_ALARM, agreement
+from sade.paper.catalogue import TABLES
 from sade.paper.claims import judging
 from sade.paper.claims.own_run import OwnRun
-from sade.paper.claims.status import listing
 from sade.paper.locations import FIGURES, STORED, results_folder
 from sade.paper.showing.markdown import markdown_table, markdown_text
+from sade.paper.showing.names import listing
 from sade.paper.showing.tables import Table
 from sade.paper.showing.typesetting import STATISTIC_NAMES, as_markdown, key
 from sade.paper.stored import stored_run
-from sade.paper.verdicts import RULE, bound_summary, counts_by_family
+from sade.paper.verdicts import PAPER_REPLICATIONS, RULE, bound_summary, counts_by_family
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_TITLES = {
-    "table1": "Table 1. Imbalance with four binary covariates",
-    "table2": "Table 2. Imbalance with ten binary covariates",
-    "table3": "Table 3. Imbalance with mixed covariates",
-    "table4": "Table 4. The fixed design against rerandomization",
-    "table5": "Table 5. The case study",
-    "table6": "Table 6. Power and estimates with binary covariates",
-    "table7": "Table 7. Power and estimates with mixed covariates",
-    "section6": "Section 6. Sensitivity to the cooling scheme",
-}
 
 
 def pages() -> dict[str, str]:
@@ -93,6 +84,37 @@ def write_report(out: Path) -> Path:
     return out / "report.html"
 
 
+def summary_lines(out: Path) -> list[str]:
+    """Sentences on whether the tables in the folder `out` agree with the paper, and with ours."""
+    values = OwnRun(out).values
+    if values.empty:
+        return []
+    lines = []
+    is_sade = values["design"].str.startswith("SADe")
+    for whose, rows in {"SADe's": values[is_sade], "the rivals'": values[~is_sade]}.items():
+        if len(rows):
+            agree, close = (rows["verdict"] == "agrees").sum(), (rows["verdict"] == "close").sum()
+            lines.append(
+                f"Of {whose} {len(rows):,} values, {agree:,} agree with the paper and {close:,} "
+                "more are within 10%."
+            )
+    if values["trials"].min() < PAPER_REPLICATIONS:
+        lines.append("A short run agrees easily, and we fitted some details to these same tables.")
+    else:
+        lines.append("We fitted some details to these same tables.")
+
+    found = agreement(values, stored_run())
+    if found.values.empty:
+        lines.append("The run is too short to compare with our stored run.")
+    elif found.at_odds.empty:
+        lines.append("The run agrees with our stored run.")
+    elif found.may_be_chance:
+        lines.append("The run agrees with our stored run, but for one result that may be chance.")
+    else:
+        lines.append(f"The run DISAGREES with our stored run on {len(found.at_odds):,} values.")
+    return lines
+
+
 def update_report() -> None:
     """Rewrite the results folder's report, if it has one. `sade reproduce` does that itself."""
     if (results_folder() / "report.html").exists() and not os.environ.get("SADE_DEFER_REPORT"):
@@ -100,7 +122,7 @@ def update_report() -> None:
 
 
 def _table_name(source: str) -> str:
-    return _TITLES[source].partition(".")[0]
+    return TABLES[source].heading
 
 
 def _picture(path: Path, caption: str) -> str:
@@ -130,7 +152,7 @@ def _filled(template: str, **context: Any) -> str:
     )
     return templates.get_template(template).render(
         run=json.loads((STORED / "run.json").read_text(encoding="utf-8")),
-        titles=_TITLES,
+        titles={name: table.title for name, table in TABLES.items()},
         version=__version__,
         verdict_rule=RULE,
         false_alarm=FALSE_ALARM,

@@ -1,58 +1,76 @@
-"""One of the paper's tables: our values with the published ones, verdicts and provenance."""
+"""A table of results: one of the paper's, with the published values beside ours, or a user's."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from sade import checks
-from sade.designs import design
-from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper import case_study
+from sade.paper.catalogue import IMBALANCE, INFERENCE, RATIO, TABLES
+from sade.paper.locations import STORED
 from sade.paper.saving import save_table
+from sade.paper.settings import MADE_WITH, why_not_compared
 from sade.paper.showing import typesetting
-from sade.paper.stored import SOURCES
-from sade.paper.verdicts import ROW, published, with_verdicts
-from sade.simulation.blocks import identity
+from sade.paper.stored import read_table
+from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
 from sade.versions import software
+
+_RESULT = [*ROW, "value", "mcse", "replications"]
+_JUDGED = ["published", "value", "mcse", "replications", "tolerance", "verdict", "bound"]
 
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """`data` has the columns of its CSV file."""
+    """A table to show or save. `source` is its name, and `data` has the columns of its CSV file."""
 
     source: str
     data: pd.DataFrame
 
     @classmethod
     def of(cls, source: str, results: pd.DataFrame, *, comparable: bool = True) -> "Table":
-        """From the results of `sade.compare`, which say what rules and patients made them.
+        """Make a table from the results of `sade.compare`, or from several that were joined.
 
-        A published value is shown only if those are the paper's, and never unless `comparable`.
+        Parameters
+        ----------
+        source : str
+            "table1" to "table7" and "section6" are the paper's tables. They keep the paper's
+            statistics and those of your own measures. Any other name makes a table of your own,
+            with every statistic and no published value.
+        results : DataFrame
+            A row gets a published value only if its own columns say that it was simulated as in
+            the paper.
+        comparable : bool
+            If false, no row gets a published value.
         """
-        checks.one_of("table", source, SOURCES)
-        reference = published().query("source == @source")
-        kept = results[results["statistic"].isin(reference["statistic"])]
-        run = results.attrs
-        reference = _simulated_alike(reference, run) if comparable else reference[:0]
-        data = with_verdicts(kept, reference).assign(source=source)
-        columns = ["published", "value", "mcse", "replications", "tolerance", "verdict", "bound"]
-        data = data[["source", *ROW, *columns]].assign(
-            trials=run.get("replications", results["replications"].max()),
-            seed=run.get("seed"),
-            rule=data["design"].map(run.get("rules", {})),
-            patients=data["scenario"].map(run.get("patients", {})),
-        )
-        if "power" in set(data["statistic"]):
-            data = data.assign(effect=run.get("effect"), level=run.get("level"))
-        if (data["scenario"] == case_study.SYNTHETIC).any():
-            data = data.assign(note=case_study.SYNTHETIC_NOTICE)
-        return cls(source, data)
+        _check_name(source)
+        rows = _distinct_rows(results)
+        if source in TABLES:
+            left_out = set(IMBALANCE + INFERENCE) - set(TABLES[source].statistics)
+            rows = rows[~rows["statistic"].isin(left_out)]
+        if rows.empty:
+            raise ValueError(f"these results have no value for the table {source}")
+
+        reference = published().query("source == @source and @comparable")
+        rows = rows.assign(note=why_not_compared(rows))
+        is_in_paper = _keys(rows).isin(_keys(reference))
+        rows.loc[~is_in_paper, "note"] = ""
+        has_other_settings = _keys(reference).isin(_keys(rows[rows["note"] != ""]))
+        data = with_verdicts(rows, reference[~has_other_settings]).assign(source=source)
+        data.loc[data["scenario"] == case_study.SYNTHETIC, "note"] = case_study.SYNTHETIC_NOTICE
+
+        notes = ["note"] if (data["note"] != "").any() else []
+        return cls(source, data[["source", *ROW, *_JUDGED, *MADE_WITH, *notes]])
+
+    @classmethod
+    def stored(cls, source: str) -> "Table":
+        """One of the paper's tables from our stored run, which has 5,000 replications."""
+        checks.one_of("table", source, TABLES)
+        return cls(source, read_table(STORED / f"{source}.csv"))
 
     def save(self) -> "Table":
         """Write the CSV and LaTeX files to the results folder."""
-        save_table(self.source, self.data, self._latex())
+        save_table(self.source, self.data, self.latex())
         return self
 
     def layout(self) -> pd.DataFrame:
@@ -61,50 +79,71 @@ class Table:
 
     def provenance(self) -> str:
         """The number of replications, the seed, and for a test its effect and level."""
-        first = self.data.iloc[0]
-        parts = [f"{self._trials():,} replications"]
-        for name in ("seed", "effect", "level"):
-            if pd.notna(first.get(name)):
-                parts.append(f"{name} {first[name]}")
+        lengths = typesetting.trials(self.data).unique()
+        parts = [" or ".join(f"{length:,.0f}" for length in lengths) + " replications"]
+        has_test = self.data["statistic"].isin(INFERENCE).any()
+        for name in ("seed", "effect", "level") if has_test else ("seed",):
+            parts += self._described(name)
+        if self._described("ratio") != [f"ratio {RATIO}"]:
+            parts += self._described("ratio")
         return ", ".join(parts)
+
+    def _described(self, setting: str) -> list[str]:
+        """As in ["seed 1 or 2"], or nothing if the table does not record this setting."""
+        values = self.data[setting].dropna().unique() if setting in self.data else []
+        return [f"{setting} {' or '.join(map(str, values))}"] if len(values) else []
 
     def legend(self, *, key: bool = True) -> str:
         """What the table shows. The `key` adds a line for its names and a line for its marks."""
-        statistics = set(self.data["statistic"])
-        contents = "the mean loss ℓ and the mean Mahalanobis distance M"
-        if "power" in statistics:
-            contents = (
-                "the power of the Wald test and the mean estimate of the treatment difference"
-            )
-        if statistics & {"loss_sd", "estimate_sd"}:
-            contents += ", with standard deviations (SD) in brackets"
-        is_synthetic = (self.data["scenario"] == case_study.SYNTHETIC).any()
-        notice = f"{case_study.SYNTHETIC_NOTICE} " if is_synthetic else ""
-        caption = f"{notice}The table gives {contents}, from {self.provenance()}."
+        notes = self.data["note"].dropna().unique() if "note" in self.data else []
+        contents = f"The table gives {typesetting.contents(self.data)}, from {self.provenance()}."
+        caption = " ".join([*notes, contents]).strip()
         return f"{caption}\n{typesetting.key(self.data)}" if key else caption
 
-    def _trials(self) -> int:
-        return int(self.data.get("trials", self.data["replications"]).max())
+    def latex(self) -> str:
+        """The text of its LaTeX file."""
+        made_by = self.data["software"].iloc[0] if "software" in self.data else software()
+        return f"% {made_by}\n" + typesetting.as_latex(self.data, self.legend())
 
     def __repr__(self) -> str:
         return f"{self.layout().to_string()}\n\n{self.legend()}"
 
     def _repr_html_(self) -> str:
-        return typesetting.as_html(self.data, self.legend())
+        data = self.data
+        if self.source in TABLES and typesetting.trials(data).max() < PAPER_REPLICATIONS:
+            longer = Table.stored(self.source).data[[*ROW, "value"]]
+            data = data.merge(longer.rename(columns={"value": "stored"}), on=ROW, how="left")
+        return typesetting.as_html(data, self.legend())
 
-    def _latex(self) -> str:
-        return f"% {software()}\n" + typesetting.as_latex(self.data, self.legend())
+
+def _keys(rows: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(rows[ROW])
 
 
-def _simulated_alike(reference: pd.DataFrame, run: Mapping[Any, Any]) -> pd.DataFrame:
-    """The published rows whose labels meant in this run what they mean in the paper."""
-    has_power = "power" in set(reference["statistic"])
-    has_other_test = has_power and (run.get("effect", 0.3), run.get("level", 0.05)) != (0.3, 0.05)
-    if has_other_test or run.get("ratio", (1, 1)) != (1, 1) or run.get("own_functions"):
-        return reference[:0]
-    papers = {label: identity(design(label)) for label in set(reference["design"])}
-    papers |= {label: identity(patients) for label, patients in SCENARIOS.items()}
-    papers[case_study.REAL] = case_study.DEFAULT_PATIENTS
-    meanings = [*run.get("rules", {}).items(), *run.get("patients", {}).items()]
-    changed = [label for label, meaning in meanings if papers.get(label) != meaning]
-    return reference[~reference[["design", "scenario"]].isin(changed).any(axis=1)]
+def _check_name(name: str) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w .-]{0,99}", name):
+        raise ValueError(
+            f"a table cannot be called {name!r}, because its files take that name. Use at most 100 "
+            "letters, digits, spaces, dots, hyphens and underscores, as in 'my_study'"
+        )
+    if name.lower() in TABLES and name not in TABLES:  # some disks ignore the letter case
+        raise ValueError(f"write {name.lower()!r} for the paper's table, or choose another name")
+
+
+def _distinct_rows(results: pd.DataFrame) -> pd.DataFrame:
+    """The results with all the columns that a table needs, and one row for each value."""
+    if absent := [name for name in _RESULT if name not in results]:
+        raise ValueError(
+            f"a table needs the results of sade.compare, but these lack {checks.some(absent)}"
+        )
+    rows = results.reindex(columns=[*_RESULT, *MADE_WITH]).drop_duplicates(ignore_index=True)
+    repeated = rows.loc[rows.duplicated(ROW), ROW[:3]].drop_duplicates()
+    if len(repeated):
+        names = [
+            f"{row.design} under {row.scenario} at n = {row.n}" for row in repeated.itertuples()
+        ]
+        raise ValueError(
+            f"a table has one place for each value, but these come more than once: "
+            f"{checks.some(names)}. Keep one run of each, or give the designs different names"
+        )
+    return rows.assign(trials=rows["trials"].fillna(rows["replications"].max()).astype(int))

@@ -1,7 +1,6 @@
 """A table in the paper's layout, two lines to a rule, as text, HTML, Markdown and LaTeX."""
 
 import html
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.paper.showing.display import scrolling
+from sade.paper.showing.display import enough_digits, scrolling
 from sade.paper.showing.markdown import markdown_table, markdown_text
-from sade.paper.showing.names import spelt_out
-from sade.paper.stored import stored_run
-from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS, ROW
+from sade.paper.showing.names import listing, spelt_out
+from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS
 
 STATISTIC_NAMES = {
     "loss_mean": "mean loss",
@@ -36,7 +34,15 @@ _TABLE_STYLE = (
     "display:table;overflow:visible;color:inherit;background:none"
 )
 _INKS = {"close": "black", "lower": "blue", "higher": "red"}
-_MEASURES = {"loss": "ℓ", "mahalanobis": "M", "power": "power", "estimate": "estimate"}
+# Each column's heading, with what it holds. The columns of a user's measures come after these.
+_MEASURES = {
+    "ℓ": "the mean loss ℓ",
+    "M": "the mean Mahalanobis distance M",
+    "power": "the power of the test",
+    "type I error": "the type I error of the test",
+    "estimate": "the mean estimate of the treatment difference",
+}
+_SYMBOLS = {"loss": "ℓ", "mahalanobis": "M"}
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -53,13 +59,44 @@ class Number:
     tooltip: str = ""
 
 
+def trials(data: pd.DataFrame) -> pd.Series:
+    """For each row, the replications that were asked for. The first release did not record them."""
+    if "trials" in data:
+        return data["trials"]
+    return pd.Series(data["replications"].max(), data.index)
+
+
+def _measure(row: Any) -> str:
+    """The heading of a row's column. A mean and its SD share one."""
+    if row.statistic == "power":
+        uses_effect = getattr(row, "outcome", "paper") == "paper"
+        return "type I error" if uses_effect and getattr(row, "effect", None) == 0 else "power"
+    name = row.statistic.rpartition("_")[0] or row.statistic
+    if name in _MEASURES and name != "estimate":  # a user's measure must not share our column
+        return f"own {name}"
+    return _SYMBOLS.get(name, name)
+
+
+def _measures(data: pd.DataFrame) -> list[str]:
+    present = dict.fromkeys(map(_measure, data.itertuples()))
+    ours = [name for name in _MEASURES if name in present]
+    return ours + [name for name in present if name not in ours]
+
+
+def contents(data: pd.DataFrame) -> str:
+    """What the columns hold, as a part of a sentence."""
+    words = listing([_MEASURES.get(name, f"the mean of {name}") for name in _measures(data)])
+    if data["statistic"].str.endswith("_sd").any():
+        words += ", with standard deviations (SD) in brackets"
+    return words
+
+
 def key(data: pd.DataFrame) -> str:
     """A line that spells out the rules and scenarios in `data`, and one that explains its marks."""
-    trials = data.get("trials", data["replications"])
     is_compared = data["published"].notna().any()
     proved = {BOUNDS[name].is_proved for name in set(data["bound"]) if name in BOUNDS}
     sentences = {
-        "The paper has none of these values.": not is_compared,
+        "No published value is shown.": not is_compared,
         "For each rule, the upper line is ours and the lower line is the paper's. Our value has no "
         "mark if it agrees with the paper's within rounding and Monte Carlo error, which is the "
         "noise of simulation. Otherwise ≈ means that it is within 10%, ▼ that it is over 10% "
@@ -68,7 +105,7 @@ def key(data: pd.DataFrame) -> str:
             is_compared and data["statistic"].str.endswith("_sd").any()
         ),
         "A run this short has large errors, so it agrees easily.": (
-            is_compared and trials.max() < PAPER_REPLICATIONS
+            is_compared and trials(data).min() < PAPER_REPLICATIONS
         ),
         "† marks a published SD that is smaller than the paper's model allows even at perfect "
         "balance, by more than rounding and Monte Carlo error.": True in proved,
@@ -77,54 +114,63 @@ def key(data: pd.DataFrame) -> str:
         "They may have used another method.": False in proved,
         "§ marks a value that could not be estimated in every trial, and rests on the others. "
         "n/e means that too few trials were left.": (
-            (data["replications"] < trials).any() or data["value"].isna().any()
+            (data["replications"] < trials(data)).any() or data["value"].isna().any()
         ),
     }
     marks = " ".join(sentence for sentence, applies in sentences.items() if applies)
     return f"{spelt_out(data)}\n{marks}".strip()
 
 
-def _ours(row: Any, trials: int, stored: pd.Series) -> Number:
+def _ours(row: Any) -> Number:
+    estimable = f"estimable in {row.replications} of {row.trials} trials"
     if not np.isfinite(row.value):
-        return Number("n/e", tooltip=f"estimable in {row.replications} of {trials} trials")
-    text = f"{row.value:z.{3 if abs(row.value) < 1 else 2}f}{_SIGNS.get(row.verdict, '')}"
-    notes = [f"Monte Carlo error {row.mcse:.4f}"] if np.isfinite(row.mcse) else []
-    if row.replications < trials:
+        return Number("n/e", tooltip=estimable)
+    text = enough_digits(row.value, 3 if abs(row.value) < 1 else 2) + _SIGNS.get(row.verdict, "")
+    notes = []
+    if np.isfinite(row.mcse):
+        notes.append(f"Monte Carlo error {enough_digits(row.mcse, 4)}")
+    if row.replications < row.trials:
         text += "§"
-        notes.append(f"estimable in {row.replications} of {trials} trials")
-    at = tuple(getattr(row, name) for name in ROW)
-    if pd.notna(row.published) and at in stored.index:
-        notes.append(f"stored run {stored[at]:.3f}")
+        notes.append(estimable)
+    if pd.notna(row.published) and hasattr(row, "stored"):
+        notes.append(f"stored run {enough_digits(row.stored, 3)}")
     return Number(text, row.verdict if row.verdict in _SIGNS else "", "; ".join(notes))
 
 
 def _theirs(row: Any) -> Number:
-    sign = ("†" if BOUNDS[row.bound].is_proved else "‡") if row.bound in BOUNDS else ""
-    return Number(f"{row.published:.2f}{sign}" if pd.notna(row.published) else "", "", row.bound)
+    sign = ""
+    if row.bound in BOUNDS:
+        sign = "†" if BOUNDS[row.bound].is_proved else "‡"
+    return Number(f"{row.published:.2f}{sign}", tooltip=row.bound)
 
 
 def as_frame(
     data: pd.DataFrame, write: Callable[[Number], str] = lambda number: number.text
 ) -> pd.DataFrame:
     """A row per group, rule and line, and a column per heading and measure, as in the paper."""
-    is_inference = "power" in set(data["statistic"])
-    trials = data.get("trials", data["replications"]).max()
-    stored = stored_run().set_index(ROW)["value"] if trials < PAPER_REPLICATIONS else pd.Series()
-    names = [f"n = {n}" for n in data["n"]], data["scenario"]
-    groups, headings = names if is_inference else names[::-1]
-    lines: dict[tuple[str, str, str], dict[tuple[str, str], str]] = defaultdict(dict)
-    for row, group, heading in zip(data.itertuples(), groups, headings, strict=True):
-        measure, _, summary = row.statistic.partition("_")
-        for name, number in (("ours", _ours(row, trials, stored)), ("paper", _theirs(row))):
-            if number.text:
-                line, column = lines[group, row.design, name], (heading, _MEASURES[measure])
-                before, text = line.get(column, ""), write(number)
-                line[column] = f"{before} ({text})" if summary == "sd" else text + before
-    measures = ["power", "estimate"] if is_inference else ["ℓ", "M"]
-    header = pd.MultiIndex.from_product([list(dict.fromkeys(headings)), measures])
-    rows = sorted(lines, key=lambda line: list(groups).index(line[0]))
-    cells = [[lines[row].get(column, "") for column in header] for row in rows]
-    return pd.DataFrame(cells, pd.MultiIndex.from_tuples(rows), header)
+    measures = _measures(data)
+    entries = []
+    for row in data.assign(trials=trials(data)).itertuples():
+        group, heading = row.scenario, f"n = {row.n}"
+        if "ℓ" not in measures:  # the paper's tables of power are the other way round
+            group, heading = heading, group
+        numbers = {"ours": _ours(row)}
+        if pd.notna(row.published):
+            numbers["paper"] = _theirs(row)
+        is_sd = row.statistic.endswith("_sd")
+        for line, number in numbers.items():
+            text = f"({write(number)})" if is_sd else write(number)
+            entries.append((group, row.design, line, heading, _measure(row), is_sd, text))
+
+    down, across = ["group", "rule", "line"], ["heading", "measure"]
+    texts = pd.DataFrame(entries, columns=[*down, *across, "is_sd", "text"])
+    means_first = texts.sort_values("is_sd", kind="stable")
+    cells = means_first.groupby(down + across)["text"].agg(" ".join).unstack(across)
+    # Groups, rules and headings keep the order in which they first came.
+    rows = pd.concat(part[down] for _, part in texts.groupby("group", sort=False))
+    index = pd.MultiIndex.from_frame(rows.drop_duplicates(), names=[None] * 3)
+    header = pd.MultiIndex.from_product([texts["heading"].unique(), measures])
+    return cells.reindex(index=index, columns=header).fillna("")
 
 
 def _rules(frame: pd.DataFrame) -> Iterator[tuple[str, str, list[str], list[str]]]:
@@ -151,8 +197,9 @@ def as_html(data: pd.DataFrame, legend: str) -> str:
         return f'<{tag}{more} style="{_CELL_STYLE}">{content}</{tag}>'
 
     frame = as_frame(data, write)
-    top = "".join(cell("th", html.escape(name), ' colspan="2"') for name in frame.columns.unique(0))
-    second = "".join(cell("th", measure) for _, measure in frame.columns)
+    span = f' colspan="{len(frame.columns.unique(1))}"'
+    top = "".join(cell("th", html.escape(name), span) for name in frame.columns.unique(0))
+    second = "".join(cell("th", html.escape(measure)) for _, measure in frame.columns)
     corner = '<th colspan="2"></th>'
     lines = [
         f'<table style="{_TABLE_STYLE}">',
@@ -195,8 +242,10 @@ def as_latex(data: pd.DataFrame, legend: str) -> str:
         return " & ".join(cells) + r" \\"
 
     frame = as_frame(data, write)
+    span = len(frame.columns.unique(1))
     headings = [
-        rf"\multicolumn{{2}}{{l}}{{{h.translate(_LATEX)}}}" for h in frame.columns.unique(0)
+        rf"\multicolumn{{{span}}}{{l}}{{{heading.translate(_LATEX)}}}"
+        for heading in frame.columns.unique(0)
     ]
     measures = [measure.translate(_LATEX) for _, measure in frame.columns]
     lines = [
