@@ -28,8 +28,8 @@ from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
 from sade.paper.showing.tables import Table
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROUNDING, published
 from sade.simulation import grid, summarise
-from sade.simulation.blocks import identity
 from sade.simulation.comparison import Designs
+from sade.simulation.provenance import describe
 
 CONTINUOUS, CATEGORICAL = case_study.CONTINUOUS_CANDIDATES, case_study.CATEGORICAL_CANDIDATES
 SEVERITY = ("clinical_stage", "neoplasm_histologic_grade")
@@ -120,7 +120,7 @@ def compare_sets(
     results = summarise(cells, replications)
     means = results[results["statistic"].isin(["loss_mean", "mahalanobis_mean"])]
     names = {cohort.name: " ".join(cohort.model.names) for cohort in cohorts}
-    rules = {label: identity(cell.design) for (_, _, label), cell in cells.items()}
+    rules = {label: describe(cell.design) for (_, _, label), cell in cells.items()}
     return means.assign(
         covariates=means["scenario"].map(names),
         sets_that_fit=len(sets),
@@ -145,12 +145,14 @@ def ranges(losses: pd.DataFrame) -> pd.DataFrame:
 
 
 def rankings(losses: pd.DataFrame) -> pd.DataFrame:
-    """For each step of the published order, on how many sets it holds beyond Monte Carlo error."""
+    """For each step of the rules' order, on how many sets it holds beyond Monte Carlo error."""
     ran = set(losses["design"])
     steps = [*itertools.pairwise(rule for rule in ORDER if rule in ran)]
-    steps += [
-        ("SADe(m)", rival) for rival in (RR_WITH_40, RR_WITH_RANK) if {"SADe(m)", rival} <= ran
-    ]
+    variants = [RR_WITH_40, RR_WITH_RANK]
+    steps += [("SADe(m)", rival) for rival in variants if {"SADe(m)", rival} <= ran]
+    # A rule that the paper lacks is compared with its neighbours in this run's order.
+    by_loss = ranges(losses).drop(variants, errors="ignore").sort_values("median").index
+    steps += [pair for pair in itertools.pairwise(by_loss) if not set(pair) <= set(ORDER)]
     rows = {}
     for better, worse in steps:
         lower, higher = paired(losses, better, worse)

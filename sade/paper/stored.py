@@ -9,26 +9,19 @@ import pandas as pd
 
 from sade import checks
 from sade.designs import Design, design, design_from_repr
+from sade.earlier_releases.stored_runs import design_in_format_1
 from sade.model.scenarios import Cohort, scenario
 from sade.paper import case_study
+from sade.paper.catalogue import TABLES
 from sade.paper.locations import STORED
 from sade.simulation import KEYS
 from sade.simulation.blocks import BLOCK, Cell
 from sade.simulation.workers import run_blocks
 
-SOURCES = (*(f"table{k}" for k in range(1, 8)), "section6")
 Key = tuple[str, int, str]
-# Format 2 added what each rule's label meant, and format 3 the case study's covariates.
-FORMAT_VERSION = 3
-_FORMAT_1_SETTINGS = {
-    "SADe*": "neighbourhood=shrinking",
-    "SADe(1)": "neighbourhood=shrinking",
-    "SADe(50)": "neighbourhood=shrinking forecast=estimated",
-    "SADe(m)": "neighbourhood=shrinking forecast=estimated",
-    "BSD": "barrier=beyond",
-    "KER": "factors=levels",
-    "RR(m)": "freedom=rank",
-}
+# Format 2 added what each rule's label meant, format 3 the case study's covariates, and format 4
+# the run of the paper as it is written.
+FORMAT_VERSION = 4
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -42,13 +35,18 @@ def read_table(path: Path) -> pd.DataFrame:
 
 def read_tables(folder: Path) -> pd.DataFrame:
     """Those of the paper's tables that the folder has, as one."""
-    paths = [path for source in SOURCES if (path := folder / f"{source}.csv").exists()]
+    paths = [path for source in TABLES if (path := folder / f"{source}.csv").exists()]
     return pd.concat(map(read_table, paths), ignore_index=True) if paths else pd.DataFrame()
 
 
 def stored_run() -> pd.DataFrame:
     """Every published value with ours at 5,000 replications, its Monte Carlo error and verdict."""
     return read_tables(STORED)
+
+
+def read_as_written(folder: Path = STORED) -> pd.DataFrame:
+    """Our long run of Tables 1 to 5 under the paper's own words, with the paper's labels."""
+    return read_table(folder / "as_written.csv")
 
 
 def read_covariate_sets(folder: Path = STORED) -> pd.DataFrame:
@@ -77,10 +75,10 @@ def format_of(run: dict[str, Any]) -> int:
 
 
 def stored_design(label: str, run: dict[str, Any]) -> Design:
-    """What the label meant in this run. Format 1 does not say, so its meanings are listed here."""
-    if format_of(run) > 1:
-        return design_from_repr(run["designs"][label])
-    return design(f"{label} {_FORMAT_1_SETTINGS.get(label.split()[0], '')}")
+    """What the label meant in this run."""
+    if format_of(run) == 1:
+        return design_in_format_1(label)
+    return design_from_repr(run["designs"][label])
 
 
 def stored_cohort(run: dict[str, Any]) -> Cohort | None:
@@ -89,8 +87,8 @@ def stored_cohort(run: dict[str, Any]) -> Cohort | None:
     return case_study.load_cohort(covariates=covariates) if case_study.find_file() else None
 
 
-def cells_of(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, Cell]:
-    """The simulations behind a table, less the case study if its file is absent."""
+def simulations_behind(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, Cell]:
+    """The simulations of a table, less the case study if its file is absent."""
     cohort = stored_cohort(run)
     cells = {}
     for name, n, label in table[KEYS].drop_duplicates().itertuples(index=False):
@@ -98,6 +96,19 @@ def cells_of(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, C
         if population is not None:
             cells[name, n, label] = Cell(population, stored_design(label, run), n, seed)
     return cells
+
+
+def set_apart(written: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the paper as it is written, under labels that no other stored row has."""
+    return written.assign(design=written["design"] + " as written")
+
+
+def simulations_as_written(
+    written: pd.DataFrame, run: dict[str, Any], seed: int
+) -> dict[Key, Cell]:
+    """`simulations_behind` for those rows, each of which gives its own rule."""
+    rules = dict(zip(written["design"], written["rule"], strict=True))
+    return simulations_behind(written, run | {"designs": rules}, seed)
 
 
 def block_fingerprints(cells: dict[Key, Cell], jobs: int | None = None) -> dict[Key, str]:

@@ -4,7 +4,7 @@ import json
 import secrets
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,12 @@ from sade.paper.locations import STORED, environment
 from sade.paper.stored import (
     Key,
     block_fingerprints,
-    cells_of,
     format_of,
+    read_as_written,
     read_tables,
+    set_apart,
+    simulations_as_written,
+    simulations_behind,
     value_fingerprints,
 )
 from sade.paper.verdicts import ROW, published, with_verdicts
@@ -71,24 +74,31 @@ def verify_stored_run(
     checks.whole("reruns", reruns, 1)
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
-        format_of(run)  # a newer run is refused before its tables can be misread
+        has_as_written = format_of(run) >= 4  # a newer run is refused before it can be misread
         table, fingerprints = read_tables(folder), read_fingerprints(folder)
-        progress(f"Comparing {len(table):,} stored values with their digests and the paper")
+        progress("Comparing the stored values with their digests and the paper")
         problems = check_values(table, fingerprints)
-        cells, fresh = cells_of(table, run, run["seed"]), cells_of(table, run, seed)
+        table = table.assign(seed=run["seed"])  # the first release did not record it in each row
+        cells = simulations_behind(table, run, run["seed"])
+        if has_as_written:
+            written = set_apart(read_as_written(folder))
+            more = read_fingerprints(folder, "as_written_fingerprints.csv")
+            problems += check_digests(written, more)
+            cells |= simulations_as_written(written, run, run["as_written"]["seed"])
+            table, fingerprints = pd.concat([table, written]), pd.concat([fingerprints, more])
     except (KeyError, TypeError, json.JSONDecodeError, pd.errors.EmptyDataError) as error:
         raise ValueError(f"the stored run in {folder} is damaged ({error!r})") from None
 
-    keys = list(fresh)
+    keys = list(cells)
     sample = np.random.default_rng(seed).permutation(len(keys))[:reruns]
-    chosen = {keys[k]: fresh[keys[k]] for k in sample}
+    chosen = {keys[k]: replace(cells[keys[k]], seed=seed) for k in sample}
     # A result that came from the cache would prove nothing.
     with tempfile.TemporaryDirectory() as empty, environment(SADE_CACHE=empty):
         progress(f"Recomputing the first {BLOCK} replications of {len(cells)} simulations")
         problems += check_blocks(cells, fingerprints, jobs)
         progress(f"Rerunning {len(chosen)} simulations, {REPLICATIONS} times each, on seed {seed}")
         rerun = summarise(chosen, REPLICATIONS, jobs=jobs).assign(seed=seed)
-    found = agreement(rerun, table.assign(seed=run["seed"]), FALSE_ALARM)
+    found = agreement(rerun, table, FALSE_ALARM)
     problems += [
         f"{_name((row.scenario, row.n, row.design))}: {row.statistic} is stored as "
         f"{row.value_stored:.4g}, but reruns as {row.value:.4g} ± {row.mcse:.2g}"
@@ -97,28 +107,36 @@ def verify_stored_run(
     return Verification(problems, len(table[KEYS].drop_duplicates()) - len(cells), found.values)
 
 
-def read_fingerprints(folder: Path) -> pd.DataFrame:
+def read_fingerprints(folder: Path, name: str = "fingerprints.csv") -> pd.DataFrame:
     """For each simulation, the digests of its first `block` and of its stored `values`."""
-    table = pd.read_csv(folder / "fingerprints.csv", dtype={"block": str, "values": str})
+    table = pd.read_csv(folder / name, dtype={"block": str, "values": str})
     return table.set_index(KEYS)
 
 
-def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
-    """Rows that were edited, that disagree with the paper's values, or that are absent."""
-    digests, reference = value_fingerprints(table), published()
-    problems = [
+def check_digests(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
+    """Simulations whose rows were edited, added or removed."""
+    digests = value_fingerprints(table)
+    return [
         f"{_name(key)}: its stored values do not match their digest"
         for key in dict.fromkeys([*fingerprints.index, *digests])
         if digests.get(key) != fingerprints["values"].get(key)
     ]
-    again = with_verdicts(table[[*ROW, "value", "mcse", "replications"]], reference)
+
+
+def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
+    """Rows that were edited, that disagree with the paper's values, or that are absent."""
+    reference = published()
     compared = ["published", "verdict", "bound"]
-    wrong = table[(again[compared].to_numpy() != table[compared].to_numpy()).any(axis=1)]
+    stored = table[compared].reset_index(drop=True)
+    again = with_verdicts(table[[*ROW, "value", "mcse", "replications"]], reference)[compared]
+    is_same = (again == stored) | (again.isna() & stored.isna())
+    wrong = table[~is_same.all(axis=1).to_numpy()]
     absent = reference.merge(table[ROW], how="left", indicator=True).query("_merge == 'left_only'")
+
+    problems = check_digests(table, fingerprints)
     for rows, problem in ((wrong, "has another published value or verdict"), (absent, "is absent")):
-        problems += [
-            f"{_name(row[:3])}: {row[3]} {problem}" for row in rows[ROW].to_numpy().tolist()
-        ]
+        for scenario, n, design, statistic in rows[ROW].itertuples(index=False):
+            problems.append(f"{_name((scenario, n, design))}: {statistic} {problem}")
     return problems
 
 

@@ -5,53 +5,91 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from sade import checks
-from sade.paper import case_study
+from sade.paper import case_study, stored
+from sade.paper.catalogue import TABLES
 from sade.paper.locations import FIGURES, NOTEBOOKS, ROOT, STORED
 from sade.paper.showing.report import pages
-from sade.paper.stored import (
-    SOURCES,
-    block_fingerprints,
-    cells_of,
-    definitions,
-    stored_run,
-    value_fingerprints,
-)
+from sade.paper.showing.tables import Table
 from sade.paper.verdicts import PAPER_REPLICATIONS
-from sade.runner.notebooks import find_notebooks, plan, table_of
+from sade.runner.notebooks import find_notebooks, plan
 from sade.runner.running import run_notebooks
 from sade.simulation import KEYS
+from sade.simulation.blocks import Cell
 
 # `make stored` leaves its cache here, so that `make findings` need not simulate the tables again.
 CACHE = ROOT / ".stored_cache"
+# The paper as it is written takes four times as long as our labels do, so it has fewer trials.
+LONG_AS_WRITTEN = {
+    "replications": 1024,
+    "sample_sizes": list(TABLES["table1"].sample_sizes),
+    "case_study_designs": list(TABLES["table5"].designs),
+}
+FILES_AS_WRITTEN = ("as_written.csv", "departures.csv")
 
 
-def run_in_full(notebooks: list[Path], out: Path, case_study_file: Path) -> None:
-    overrides = plan(notebooks, {}, {"replications": PAPER_REPLICATIONS})
-    variables = {"SADE_UCEC": str(case_study_file), "SADE_CACHE": str(CACHE)}
+def run_with_our_cache(overrides: dict[Path, dict[str, Any]], out: Path) -> None:
+    variables = {"SADE_UCEC": str(case_study.find_file()), "SADE_CACHE": str(CACHE)}
     run_notebooks(overrides, out, variables=variables)
 
 
+def run_in_full(notebooks: list[Path], out: Path) -> None:
+    run_with_our_cache(plan(notebooks, {}, {"replications": PAPER_REPLICATIONS}), out)
+
+
 def store_tables(out: Path) -> None:
-    for source in SOURCES:
+    run_in_full(find_notebooks([table.notebook for table in TABLES.values()]), out)
+    for source in TABLES:
         shutil.copy(out / "tables" / f"{source}.csv", STORED)
-    table = stored_run()
+    table = stored.stored_run()
     first = json.loads((out / "runs" / "table1.json").read_text())
     run = {name: first[name] for name in ("replications", "seed", "date", "hardware", "versions")}
-    run |= definitions(table)
+    run |= stored.definitions(table)
     (STORED / "run.json").write_text(json.dumps(run, indent=1) + "\n")
-    blocks = block_fingerprints(cells_of(table, run, run["seed"]))
-    rows = [(*key, blocks[key], digest) for key, digest in value_fingerprints(table).items()]
+    simulations = stored.simulations_behind(table, run, run["seed"])
+    store_fingerprints(table, simulations, "fingerprints.csv")
+
+
+def store_as_written(out: Path) -> None:
+    run_with_our_cache({NOTEBOOKS / "as_written.ipynb": LONG_AS_WRITTEN}, out)
+    for name in FILES_AS_WRITTEN:
+        shutil.copy(out / "findings" / name, STORED)
+    written = stored.set_apart(stored.read_as_written())
+    seed = int(written["seed"].iloc[0])
+    run = json.loads((STORED / "run.json").read_text())
+    run["format_version"] = stored.FORMAT_VERSION
+    run["as_written"] = {"replications": LONG_AS_WRITTEN["replications"], "seed": seed}
+    (STORED / "run.json").write_text(json.dumps(run, indent=1) + "\n")
+    simulations = stored.simulations_as_written(written, run, seed)
+    store_fingerprints(written, simulations, "as_written_fingerprints.csv")
+
+
+def store_fingerprints(table: pd.DataFrame, simulations: dict[stored.Key, Cell], name: str) -> None:
+    blocks = stored.block_fingerprints(simulations)
+    rows = [(*key, blocks[key], digest) for key, digest in stored.value_fingerprints(table).items()]
     fingerprints = pd.DataFrame(rows, columns=[*KEYS, "block", "values"])
-    fingerprints.to_csv(STORED / "fingerprints.csv", index=False, lineterminator="\n")
+    fingerprints.to_csv(STORED / name, index=False, lineterminator="\n")
+
+
+def store_findings(out: Path) -> None:
+    # `verification` judges the stored experiments, so it runs again once they are stored.
+    for notebooks in (find_notebooks(), find_notebooks(["verification"])):
+        run_in_full(notebooks, out)
+        kept_apart = shutil.ignore_patterns(*FILES_AS_WRITTEN)
+        shutil.copytree(out / "findings", STORED, ignore=kept_apart, dirs_exist_ok=True)
+    shutil.copytree(out / "figures", FIGURES, dirs_exist_ok=True)
 
 
 def write_pages() -> None:
     for name, text in pages().items():
         (ROOT / "docs" / name).write_text(text, encoding="utf-8", newline="\n")
+    for source in TABLES:
+        latex = Table.stored(source).latex()
+        (STORED / f"{source}.tex").write_text(latex, encoding="utf-8", newline="\n")
 
 
 def refresh_notebooks(names: list[str]) -> None:
@@ -71,21 +109,17 @@ def main(task: str, *names: str) -> None:
     if task == "results":
         write_pages()
         return
-    if (file := case_study.find_file()) is None:
+    if case_study.find_file() is None:
         sys.exit("The committed results use the real case study: run `sade download` first.")
     if task == "notebooks":
         refresh_notebooks(list(names))
         return
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
-        if task == "stored":  # the other notebooks read the stored tables, so those come first
-            run_in_full(list(filter(table_of, find_notebooks())), out, file)
+        if task == "stored":  # the other notebooks read these, so they come first
             store_tables(out)
-        # `verification` judges the stored experiments, so it runs again once they are stored.
-        for notebooks in (find_notebooks(), find_notebooks(["verification"])):
-            run_in_full(notebooks, out, file)
-            shutil.copytree(out / "findings", STORED, dirs_exist_ok=True)
-        shutil.copytree(out / "figures", FIGURES, dirs_exist_ok=True)
+            store_as_written(out)
+        store_findings(out)
     write_pages()
     refresh_notebooks([])
 

@@ -168,7 +168,7 @@ def test_the_best_rival_is_the_lowest_and_every_rival_must_be_beaten():
         "ahead": (1, 0.1),
     }
 
-    def measure(design, cells):
+    def measure(design, settings):
         return Estimate(*np.array([losses[design]], float).T)
 
     def against(*rivals):

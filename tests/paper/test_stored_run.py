@@ -34,7 +34,7 @@ def test_it_has_every_published_value():
 
 
 def test_the_code_still_produces_every_first_block(empty_cache):
-    cells = stored.cells_of(paper.stored_run(), RUN, RUN["seed"])
+    cells = stored.simulations_behind(paper.stored_run(), RUN, RUN["seed"])
     assert not verify.check_blocks(cells, verify.read_fingerprints(STORED), jobs=None)
     assert all(cell.design == sade.design(label) for (_, _, label), cell in cells.items())
 
@@ -261,8 +261,8 @@ def copy(tmp_path, monkeypatch):
     cell = ("M1", 50, "PS")
     monkeypatch.setattr(
         verify,
-        "cells_of",
-        lambda table, run, seed: {cell: stored.cells_of(table[:28], run, seed)[cell]},
+        "simulations_behind",
+        lambda table, run, seed: {cell: stored.simulations_behind(table[:28], run, seed)[cell]},
     )
     return shutil.copytree(STORED, tmp_path / "stored")
 

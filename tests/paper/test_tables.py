@@ -184,7 +184,7 @@ def test_too_few_estimable_trials_are_said_so():
     for shown in (
         repr(table),
         table._repr_html_(),
-        table._latex(),
+        table.latex(),
         repr(paper.pivot(results, "n", "statistic")),
     ):
         assert not re.search(r"\b(nan|inf)\b", shown, re.IGNORECASE)

@@ -1,50 +1,61 @@
 """The claims of Section 4: which rule balances best."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from sade.paper.catalogue import TABLES
 from sade.paper.claims.evidence import (
     BINARY,
     MIXED,
-    Cells,
     Estimate,
     Results,
-    cells_of,
+    Settings,
     joined,
     sequential_rivals,
+    settings_of,
 )
 from sade.paper.claims.status import Collector, Finding, all_of, exceptions, z_scores
 
 CLAIMS = Collector()
 
 # The paper itself calls M4 at n = 50 merely illustrative, and puts DA-BCD ahead at 100 and 200.
-SEQUENTIAL = [cell for cell in cells_of(BINARY + MIXED) if cell[0] != "M4" or cell[1] == 400]
-EXCEPT_M4 = "We leave out M4 below 400 patients, where the paper itself makes an exception. "
-TIED = " The paper's own Table 1 gives HH the same loss as SADe(1) under M2 at n = 400."
-FIXED = cells_of(["N5", "N10", "N20", "N40"])
+SEQUENTIAL = [
+    setting for setting in settings_of(BINARY + MIXED) if setting[0] != "M4" or setting[1] == 400
+]
+TIED = ("M2", 400)  # the paper's tables give SADe(1) and HH the same mean loss and distance there
+LED = [setting for setting in SEQUENTIAL if setting != TIED]
+FIXED = settings_of(TABLES["table4"].scenarios)
 
 
 def lowest(
-    measure: Callable[[str, Cells], Estimate],
+    measure: Callable[[str, Settings], Estimate],
     design: str,
-    cells: Cells,
+    settings: Settings,
     rivals: Callable[[str], list[str]] = sequential_rivals,
 ) -> tuple[np.ndarray, Estimate]:
     """For each setting, the score of the rule's narrowest lead, and its ratio to the best rival."""
     scores, ratios = [], []
-    for cell in cells:
-        own = measure(design, [cell])
-        others = [measure(rival, [cell]) for rival in rivals(cell[0])]
+    for setting in settings:
+        own = measure(design, [setting])
+        others = [measure(rival, [setting]) for rival in rivals(setting[0])]
         scores.append(all_of(z_scores(other - own) for other in others))
         ratios.append(own / min(others, key=lambda other: other.value[0]))
     return np.concatenate(scores), joined(ratios)
 
 
-def _lowest_sequential(results: Results, statistic: str, name: str, remark: str = "") -> Finding:
-    scores, ratio = lowest(lambda d, cells: results(statistic, d, cells), "SADe(1)", SEQUENTIAL)
-    evidence = f"{EXCEPT_M4}Elsewhere {name} is {ratio.shown()} times the best rival's."
-    return Finding(scores, evidence + exceptions(SEQUENTIAL, scores) + remark)
+def _lowest_sequential(results: Results, statistic: str, name: str, settings: Settings) -> Finding:
+    measure = partial(results, statistic)
+    scores, ratio = lowest(measure, "SADe(1)", settings)
+    evidence = f"SADe(1)'s {name} is {ratio.shown()} times the best rival's."
+    evidence += exceptions(settings, scores)
+    if TIED not in settings:
+        _, tie = lowest(measure, "SADe(1)", [TIED])
+        evidence += (
+            f" Under M2 at n = 400, where the paper shows a tie, the ratio is {tie.shown()}."
+        )
+    return Finding(scores, evidence)
 
 
 @CLAIMS.add(
@@ -52,7 +63,7 @@ def _lowest_sequential(results: Results, statistic: str, name: str, remark: str 
     "In general SADe(1) has the lowest loss of the paper's fully sequential rules.",
 )
 def lowest_loss(results: Results) -> Finding:
-    return _lowest_sequential(results, "loss_mean", "its mean loss", TIED)
+    return _lowest_sequential(results, "loss_mean", "mean loss", LED)
 
 
 @CLAIMS.add(
@@ -60,19 +71,19 @@ def lowest_loss(results: Results) -> Finding:
     "In general SADe(1) has the lowest Mahalanobis distance of the fully sequential rules.",
 )
 def lowest_distance(results: Results) -> Finding:
-    return _lowest_sequential(results, "mahalanobis_mean", "its mean distance")
+    return _lowest_sequential(results, "mahalanobis_mean", "mean distance", LED)
 
 
 @CLAIMS.add(
     "Section 4.1", "In general SADe(1) has the least variable loss of the fully sequential rules."
 )
 def steadiest_loss(results: Results) -> Finding:
-    return _lowest_sequential(results, "loss_sd", "the SD of its loss")
+    return _lowest_sequential(results, "loss_sd", "SD of the loss", SEQUENTIAL)
 
 
 @CLAIMS.add("Section 4.1", "SADe(1)'s loss vanishes as n grows, while DA-BCD's levels off.")
 def vanishing_loss(results: Results) -> Finding:
-    smaller, larger = (cells_of(BINARY + MIXED, [n]) for n in (200, 400))
+    smaller, larger = (settings_of(BINARY + MIXED, [n]) for n in (200, 400))
     own, rival = (results.loss(d, larger) / results.loss(d, smaller) for d in ("SADe(1)", "DA-BCD"))
     return Finding(
         all_of([z_scores(0.6 - own), z_scores(rival - 0.7)]),
@@ -90,7 +101,7 @@ def vanishing_loss(results: Results) -> Finding:
 def blind_spots(results: Results) -> Finding:
     pairs = [("BSD", "M3"), ("CA-BCD", "M3"), ("PS", "M2")]
     share = joined(
-        results.loss(rule, cells_of([name])) / results.loss("CR", cells_of([name]))
+        results.loss(rule, settings_of([name])) / results.loss("CR", settings_of([name]))
         for rule, name in pairs
     )
     return Finding(
@@ -102,7 +113,7 @@ def blind_spots(results: Results) -> Finding:
 
 @CLAIMS.add("Section 4.1", "KER needs at least 200 patients to compete with DA-BCD.")
 def kernel_needs_patients(results: Results) -> Finding:
-    small, large = cells_of(MIXED, [50, 100]), cells_of(MIXED, [200, 400])
+    small, large = settings_of(MIXED, [50, 100]), settings_of(MIXED, [200, 400])
     below, above = (results.loss("KER", c) / results.loss("DA-BCD", c) for c in (small, large))
     return Finding(
         z_scores(below - 1),
@@ -117,18 +128,18 @@ def kernel_needs_patients(results: Results) -> Finding:
     "and than every fully sequential rule.",
 )
 def best_in_groups(results: Results) -> Finding:
-    cells, rivals = cells_of(MIXED), ["RR(50)", "SADe(1)", "DA-BCD", "KER", "CR"]
-    scores, ratio = lowest(results.loss, "SADe(50)", cells, lambda _: rivals)
+    settings, rivals = settings_of(MIXED), ["RR(50)", "SADe(1)", "DA-BCD", "KER", "CR"]
+    scores, ratio = lowest(results.loss, "SADe(50)", settings, lambda _: rivals)
     evidence = f"Over the settings of Table 3, its loss is {ratio.shown()} times the best rival's."
-    return Finding(scores, evidence + exceptions(cells, scores))
+    return Finding(scores, evidence + exceptions(settings, scores))
 
 
 @CLAIMS.add(
     "Section 4.1", "Under M6 and M7, SADe(50)'s loss is about a third of RR(50)'s, or less."
 )
 def third_of_rerandomization(results: Results) -> Finding:
-    cells = cells_of(["M6", "M7"])
-    ratio = results.loss("SADe(50)", cells) / results.loss("RR(50)", cells)
+    settings = settings_of(["M6", "M7"])
+    ratio = results.loss("SADe(50)", settings) / results.loss("RR(50)", settings)
     return Finding(
         z_scores(0.4 - ratio),
         f"Its loss is {ratio.shown()} times RR(50)'s. We accept a ratio under 0.4, because the "

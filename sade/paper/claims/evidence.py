@@ -3,27 +3,30 @@
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sade.designs import design as find_design
 from sade.model.scenarios import Scenario, scenario
+from sade.paper.catalogue import TABLES
+from sade.paper.claims.wider_models import WIDER_LOSSES
 from sade.paper.locations import STORED
 from sade.paper.stored import read_covariate_sets, read_table, stored_run
 from sade.paper.verdicts import FEWEST_REPLICATIONS, ROW, exact_power
 from sade.simulation import compare
 from sade.simulation.enrolment import follow_enrolment
 
-Cells = list[tuple[str, int]]  # settings, each a scenario and a sample size
+Settings = list[tuple[str, int]]  # each is a scenario and a sample size
 Key = tuple[str, int, str, str]  # a setting, a rule and a statistic
-SIZES = (50, 100, 200, 400)
-BINARY = ("M1", "M2", "M3", "M4")
-MIXED = ("M5", "M6", "M7")
+SIZES = TABLES["table1"].sample_sizes
+BINARY = TABLES["table1"].scenarios + TABLES["table2"].scenarios
+MIXED = TABLES["table3"].scenarios
 CORRELATION = 0.6
 
 
-def cells_of(scenarios: Iterable[str], sizes: Iterable[int] = SIZES) -> Cells:
+def settings_of(scenarios: Iterable[str], sizes: Iterable[int] = SIZES) -> Settings:
     return list(itertools.product(scenarios, sizes))
 
 
@@ -104,9 +107,9 @@ class Results:
         self._tabled = set(self.known)
         self._used: set[Key] = set()
 
-    def __call__(self, statistic: str, design: str, cells: Cells) -> Estimate:
+    def __call__(self, statistic: str, design: str, settings: Settings) -> Estimate:
         """`statistic` is one of `compare`'s, or one of `follow_enrolment`'s as "guessed@100"."""
-        pairs = [self.lookup(name, n, design, statistic) for name, n in cells]
+        pairs = [self.lookup(name, n, design, statistic) for name, n in settings]
         return Estimate(*np.array(pairs, float).T)
 
     def lookup(self, name: str, n: int, design: str, statistic: str) -> tuple[float, float]:
@@ -116,15 +119,15 @@ class Results:
         return self.known[key]
 
     def _simulate(self, name: str, n: int, design: str, statistic: str) -> None:
-        rows = (follow_enrolment if "@" in statistic else compare)(
-            _population(name),
-            find_design(design),
-            n,
-            replications=self.replications,
-            seed=self.seed,
-        )
-        if "patient" in rows:
+        trials = _population(name), find_design(design), n
+        run: dict[str, Any] = {"replications": self.replications, "seed": self.seed}
+        if "@" in statistic:
+            rows = follow_enrolment(*trials, **run)
             rows["statistic"] += "@" + rows["patient"].astype(str)
+        elif statistic.removesuffix("_mean") in WIDER_LOSSES:
+            rows = compare(*trials, measures=WIDER_LOSSES, **run)
+        else:
+            rows = compare(*trials, **run)
         self._learn(rows.assign(scenario=name, design=design, replications=self.replications))
 
     def experiments(self) -> pd.DataFrame:
@@ -139,20 +142,20 @@ class Results:
         for key, value, error in zip(keys, rows["value"], errors, strict=True):
             self.known.setdefault(key, (value, error))
 
-    def loss(self, design: str, cells: Cells) -> Estimate:
-        return self("loss_mean", design, cells)
+    def loss(self, design: str, settings: Settings) -> Estimate:
+        return self("loss_mean", design, settings)
 
-    def power(self, design: str, cells: Cells) -> Estimate:
+    def power(self, design: str, settings: Settings) -> Estimate:
         """As the mean loss implies it, which has far less error than counted rejections."""
-        n = np.array([n for _, n in cells])
-        rank = np.array([len(scenario(name).model.terms) for name, _ in cells])
-        return self.loss(design, cells).through(lambda loss: exact_power(n, loss, rank))
+        n = np.array([n for _, n in settings])
+        rank = np.array([len(scenario(name).model.terms) for name, _ in settings])
+        return self.loss(design, settings).through(lambda loss: exact_power(n, loss, rank))
 
-    def estimate_sd(self, design: str, cells: Cells) -> Estimate:
+    def estimate_sd(self, design: str, settings: Settings) -> Estimate:
         """The root of E[4/(n - ℓ)], to second order in the loss's spread."""
-        n = np.array([n for _, n in cells])
-        spread = self("loss_sd", design, cells).value
-        return self.loss(design, cells).through(
+        n = np.array([n for _, n in settings])
+        spread = self("loss_sd", design, settings).value
+        return self.loss(design, settings).through(
             lambda loss: np.sqrt(4 / (n - loss) * (1 + (spread / (n - loss)) ** 2))
         )
 

@@ -11,15 +11,16 @@ from scipy import special
 
 from sade import reference
 from sade.model.scenarios import scenario
-from sade.paper.claims.balance import lowest
+from sade.paper.catalogue import EFFECT
+from sade.paper.claims.balance import TIED, lowest
 from sade.paper.claims.evidence import (
     MIXED,
-    Cells,
     Estimate,
     Results,
-    cells_of,
+    Settings,
     joined,
     sequential_rivals,
+    settings_of,
 )
 from sade.paper.claims.status import (
     LIMIT,
@@ -31,23 +32,25 @@ from sade.paper.claims.status import (
 from sade.paper.verdicts import exact_power
 
 CLAIMS = Collector()
-TESTED = cells_of(["M1", "M2", "M3", *MIXED])
+TESTED = settings_of(["M1", "M2", "M3", *MIXED])
 SMALL = [("M3", 50)]
 
 
-def _best_of_all(measure: Callable[[str, Cells], Estimate]) -> tuple[np.ndarray, Estimate, str]:
-    """SADe(1) among the sequential rules, then SADe(50) among all."""
-    singly, ratio = lowest(measure, "SADe(1)", TESTED)
+def _best_of_all(measure: Callable[[str, Settings], Estimate]) -> tuple[np.ndarray, Estimate, str]:
+    """SADe(1) among the sequential rules, then SADe(50) among all.
+
+    It gives the scores, SADe(1)'s ratios to the best rival, and sentences on any exceptions.
+    """
+    led = [setting for setting in TESTED if setting != TIED]
+    singly, ratio = lowest(measure, "SADe(1)", led)
     everyone = ["SADe(1)", "RR(50)", "DA-BCD", "KER", "CR"]
-    grouped, _ = lowest(measure, "SADe(50)", cells_of(MIXED), lambda _: everyone)
-    return (
-        np.r_[singly, grouped],
-        ratio,
-        exceptions(TESTED + cells_of(MIXED), np.r_[singly, grouped]),
-    )
+    grouped, _ = lowest(measure, "SADe(50)", settings_of(MIXED), lambda _: everyone)
+    scores = np.r_[singly, grouped]
+    remarks = exceptions(led + settings_of(MIXED), scores)
+    return scores, ratio, f"{remarks} We leave out the paper's tie under M2 at n = 400."
 
 
-def as_counted(measure: Callable[[str, Cells], Estimate]) -> str:
+def as_counted(measure: Callable[[str, Settings], Estimate]) -> str:
     """How SADe(1) fares by a value of Tables 6 and 7, given as a measure that should be low."""
     scores, ratio = lowest(measure, "SADe(1)", TESTED)
     return (
@@ -63,7 +66,7 @@ def as_counted(measure: Callable[[str, Cells], Estimate]) -> str:
     "of all.",
 )
 def highest_power(results: Results) -> Finding:
-    scores, _, rest = _best_of_all(lambda design, cells: 1 - results.power(design, cells))
+    scores, _, rest = _best_of_all(lambda design, settings: 1 - results.power(design, settings))
     gain = results.power("SADe(1)", TESTED) - results.power("DA-BCD", TESTED)
     return Finding(
         scores,
@@ -71,7 +74,7 @@ def highest_power(results: Results) -> Finding:
         "mean loss. The margins are small: "
         f"SADe(1) leads DA-BCD by {gain.points(2)}.{rest} Counting rejections, as Tables 6 "
         "and 7 do, cannot resolve such margins. By that count "
-        + as_counted(lambda design, cells: 1 - results("power", design, cells)),
+        + as_counted(lambda design, settings: 1 - results("power", design, settings)),
     )
 
 
@@ -87,7 +90,7 @@ def lowest_sd(results: Results) -> Finding:
         "The estimate's variance is 4σ²/(n − ℓ), so we derive each SD from the rule's losses. "
         f"SADe(1)'s is {ratio.shown(3)} times the best rival's.{rest} The SDs of the "
         "simulated estimates, which Tables 6 and 7 show, are too noisy to resolve most of these "
-        "margins. By them, " + as_counted(lambda d, cells: results("estimate_sd", d, cells)),
+        "margins. By them, " + as_counted(lambda d, settings: results("estimate_sd", d, settings)),
     )
 
 
@@ -122,9 +125,9 @@ def seven_percent(results: Results) -> Finding:
     "Section 5", "The mean estimate is close to the true treatment difference under each rule."
 )
 def no_bias(results: Results) -> Finding:
-    rows = [(d, cell) for cell in TESTED for d in ["SADe(1)", *sequential_rivals(cell[0])]]
-    rows += [(d, cell) for cell in cells_of(MIXED) for d in ("SADe(50)", "RR(50)")]
-    bias = joined(results("estimate_mean", design, [cell]) for design, cell in rows) - 0.3
+    rows = [(d, setting) for setting in TESTED for d in ["SADe(1)", *sequential_rivals(setting[0])]]
+    rows += [(d, setting) for setting in settings_of(MIXED) for d in ("SADe(50)", "RR(50)")]
+    bias = joined(results("estimate_mean", design, [setting]) for design, setting in rows) - EFFECT
     # The model proves this claim, so it stands unless one test of all the means contradicts it.
     # Bonferroni's limit gives that test the false alarms of a single comparison.
     limit = -special.ndtri(special.ndtr(-LIMIT) / len(rows))
@@ -152,11 +155,11 @@ def loss_when_ignoring(loss: Estimate, n: np.ndarray, rank: int, ignored: int) -
 )
 def continuous_covariates_matter(results: Results) -> Finding:
     n = np.array([100, 400])
-    cells = cells_of(["M7"], n.tolist())
-    uncut = results.loss("Coin p=0.75 start=30", cells)
-    halves, quarters = (results.loss(f"PS bins={bins}", cells) for bins in (2, 4))
+    settings = settings_of(["M7"], n.tolist())
+    uncut = results.loss("Coin p=0.75 start=30", settings)
+    halves, quarters = (results.loss(f"PS bins={bins}", settings) for bins in (2, 4))
     # M7 is M1, whose model has rank 5, with six normal covariates added.
-    ignoring = loss_when_ignoring(results.loss("PS", cells_of(["M1"], n.tolist())), n, 5, 6)
+    ignoring = loss_when_ignoring(results.loss("PS", settings_of(["M1"], n.tolist())), n, 5, 6)
     coarse = joined([ignoring, halves, quarters])
 
     def power(loss: Estimate) -> Estimate:

@@ -47,7 +47,8 @@ def judge(
     Where that is another status, `note_here` says why. Nothing is simulated for it.
     """
     run = OwnRun(here) if isinstance(here, Path) else here
-    own, rows = run and run.results(), []
+    rerun = None if run is None else run.results()
+    rows = []
     for claim in claims:
         finding = claim.test(results)
         row = {
@@ -64,37 +65,43 @@ def judge(
             "seed": results.seed,
             "name": claim.name,
         }
-        if run and own:
-            row |= _beside(finding, claim, own, run, results)
+        if run is not None and rerun is not None:
+            row |= _beside(claim, finding, finding_on(claim, rerun), run, results)
         rows.append(row)
     return Findings(pd.DataFrame(rows))
 
 
 def _beside(
-    ours: Finding, claim: Claim, own: Results, run: OwnRun, stored: Results
+    claim: Claim, stored: Finding, rerun: Finding, run: OwnRun, results: Results
 ) -> dict[str, Any]:
     """The columns on a user's run. They are empty if it lacks something that the claim needs."""
-    theirs, note = _tested(claim, own), ""
-    is_tested = len(theirs.checks) == len(ours.checks) > 0
-    if is_tested and theirs.status != ours.status:
-        note = AT_THRESHOLD if theirs.status in ours.on_a_rerun else NOT_CHANCE
-        decides_fewer = np.count_nonzero(theirs.checks) < np.count_nonzero(ours.checks)
-        reverses_none = (theirs.checks * ours.checks >= 0).all()
-        is_shorter = not len(_tested(claim, run.results(as_long_as=stored)).checks)
-        if is_shorter and decides_fewer and reverses_none:
-            note = TOO_SHORT
     columns = {
-        "status_here": theirs.status,
-        "comparisons_here": theirs.tally,
-        "checks passed here": theirs.passed,
-        "note_here": note,
-        "evidence_here": theirs.evidence,
+        "status_here": rerun.status,
+        "comparisons_here": rerun.tally,
+        "checks passed here": rerun.passed,
+        "note_here": "",
+        "evidence_here": rerun.evidence,
     }
-    return columns if is_tested else dict.fromkeys(columns, "")
+    if not len(rerun.checks) or len(rerun.checks) != len(stored.checks):
+        return dict.fromkeys(columns, "")
+    if rerun.status != stored.status:
+        at_full_length = finding_on(claim, run.results(as_long_as=results))
+        is_shorter = not len(at_full_length.checks)
+        columns["note_here"] = _why_they_differ(stored, rerun, is_shorter)
+    return columns
 
 
-def _tested(claim: Claim, own: Results) -> Finding:
+def _why_they_differ(stored: Finding, rerun: Finding, is_shorter: bool) -> str:
+    decides_fewer = np.count_nonzero(rerun.checks) < np.count_nonzero(stored.checks)
+    reverses_none = (rerun.checks * stored.checks >= 0).all()
+    if is_shorter and decides_fewer and reverses_none:
+        return TOO_SHORT
+    return AT_THRESHOLD if rerun.status in stored.on_a_rerun else NOT_CHANCE
+
+
+def finding_on(claim: Claim, results: Results) -> Finding:
+    """The claim's finding, which has no comparisons if the results lack one that it needs."""
     try:
-        return claim.test(own)
+        return claim.test(results)
     except NotInRun:
         return Finding(np.zeros(0), "")

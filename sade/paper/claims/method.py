@@ -1,12 +1,12 @@
 """The claims about the method itself: predictability, the forecast, and robustness."""
 
 from sade.paper.claims.balance import lowest
-from sade.paper.claims.evidence import CORRELATION, MIXED, Estimate, Results, cells_of, joined
+from sade.paper.claims.evidence import CORRELATION, MIXED, Estimate, Results, joined, settings_of
 from sade.paper.claims.status import Collector, Finding, z_scores
 
 CLAIMS = Collector()
-FOLLOWED = cells_of(["M1", "M3", "M5", "M7"], [100])
-SECTION_6 = cells_of(["M2", "M7"], [100])
+FOLLOWED = settings_of(["M1", "M3", "M5", "M7"], [100])
+SECTION_6 = settings_of(["M2", "M7"], [100])
 
 
 @CLAIMS.add("Abstract, Sections 1 and 6", "SADe is completely unpredictable.")
@@ -35,7 +35,7 @@ def forecast_helps(results: Results) -> Finding:
     rules = ["SADe(1)", "SADe(1) forecast=off follow=0.67", "SADe(1) forecast=off"]
     own, as_random, greedy = (results.loss(rule, FOLLOWED) for rule in rules)
     guessed = [results("guessed_so_far@100", rule, FOLLOWED).percent() for rule in rules]
-    groups = cells_of(MIXED, [200])
+    groups = settings_of(MIXED, [200])
     grouped = results.loss("SADe(50) forecast=estimated", groups) / results.loss("SADe(50)", groups)
     return Finding(
         z_scores(1 - joined([own / as_random, own / greedy, grouped])),
@@ -52,9 +52,11 @@ def forecast_helps(results: Results) -> Finding:
 @CLAIMS.add("Remark 2, Section 4.1", "The method does not need independent covariates.")
 def dependence_is_irrelevant(results: Results) -> Finding:
     names = ["M1", "M5", "M7"]
-    correlated = cells_of([f"{name} correlated" for name in names], [100])
+    correlated = settings_of([f"{name} correlated" for name in names], [100])
     scores, lead = lowest(results.loss, "SADe(1)", correlated, lambda _: ["DA-BCD", "KER"])
-    change = results.loss("SADe(1)", correlated) / results.loss("SADe(1)", cells_of(names, [100]))
+    change = results.loss("SADe(1)", correlated) / results.loss(
+        "SADe(1)", settings_of(names, [100])
+    )
     return Finding(
         scores,
         "We drew the covariates of M1, M5 and M7 from normal variables with a correlation of "
@@ -100,10 +102,10 @@ def robust_to_cooling(results: Results) -> Finding:
     "patients, than if the neighbourhood is fixed.",
 )
 def narrowing_is_better(results: Results) -> Finding:
-    cells = cells_of(["N10", "N20"], [100])
+    settings = settings_of(["N10", "N20"], [100])
     ratios = [
-        results.loss(narrowing, cells)
-        / results.loss(f"SADe* neighbourhood=fixed flips={flips}", cells)
+        results.loss(narrowing, settings)
+        / results.loss(f"SADe* neighbourhood=fixed flips={flips}", settings)
         for narrowing in ("SADe*", "SADe* neighbourhood=shrinking")
         for flips in (5, 1)
     ]

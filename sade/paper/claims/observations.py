@@ -1,5 +1,8 @@
 """Questions of our own. The paper makes none of these statements."""
 
+from collections.abc import Iterable
+from functools import partial
+
 import numpy as np
 
 from sade.paper.claims.balance import lowest
@@ -8,9 +11,9 @@ from sade.paper.claims.evidence import (
     MIXED,
     Estimate,
     Results,
-    cells_of,
     joined,
     sequential_rivals,
+    settings_of,
 )
 from sade.paper.claims.inference import TESTED
 from sade.paper.claims.method import FOLLOWED
@@ -26,12 +29,12 @@ WITHOUT_M4 = ["M1", "M2", "M3", *MIXED]  # the paper claims no lead under M4 in 
     "SADe(1) keeps its lead with 50 and 100 patients if every rule applies from the first patient.",
 )
 def lead_without_start(results: Results) -> Finding:
-    cells = cells_of(WITHOUT_M4, [50, 100])
-    _, inferred = lowest(results.loss, "SADe(1)", cells)
+    settings = settings_of(WITHOUT_M4, [50, 100])
+    _, inferred = lowest(results.loss, "SADe(1)", settings)
     scores, equal = lowest(
         results.loss,
         "SADe(1) start=0",
-        cells,
+        settings,
         lambda name: [f"{rival} start=0" for rival in sequential_rivals(name) if rival != "CR"],
     )
     return Finding(
@@ -39,7 +42,7 @@ def lead_without_start(results: Results) -> Finding:
         "We inferred from the tables that SADe(1) anneals its first 30 patients together, while "
         "its rivals toss a coin for each of them. Such a start favours SADe(1), whose loss is "
         f"then {inferred.shown()} times the best rival's. If no rule has a start, it is "
-        f"{equal.shown()} times the best rival's. M4 is left out." + exceptions(cells, scores),
+        f"{equal.shown()} times the best rival's. M4 is left out." + exceptions(settings, scores),
     )
 
 
@@ -49,13 +52,14 @@ def lead_without_start(results: Results) -> Finding:
     "stratified permuted blocks and Bridge.",
 )
 def lowest_loss_today(results: Results) -> Finding:
-    cells = cells_of(WITHOUT_M4, [100])
+    settings = settings_of(WITHOUT_M4, [100])
     ratios = {}
     for rival in ("ECADE", "ARM", "Blocks", "Bridge"):
-        usable = [cell for cell in cells if rival != "Blocks" or cell[0] in BINARY]
+        usable = [setting for setting in settings if rival != "Blocks" or setting[0] in BINARY]
         ratios[rival] = results.loss("SADe(1) start=0", usable) / results.loss(rival, usable)
     own, ecade = (
-        results("guessed_so_far@100", rule, cells).mean() for rule in ("SADe(1) start=0", "ECADE")
+        results("guessed_so_far@100", rule, settings).mean()
+        for rule in ("SADe(1) start=0", "ECADE")
     )
     return Finding(
         z_scores(1 - joined(ratios.values())),
@@ -86,12 +90,52 @@ def lead_when_stopped(results: Results) -> Finding:
     )
 
 
+@CLAIMS.add("Our question", "SADe(1) is no easier to guess than DA-BCD late in a trial.")
+def guessed_late(results: Results) -> Finding:
+    def guessed(design: str, patients: Iterable[int]) -> Estimate:
+        shares = joined(results(f"guessed@{k}", design, [("M5", 100)]) for k in patients)
+        # These patients share their trials, so we do not let their errors cancel.
+        return Estimate(shares.value.mean(keepdims=True), shares.error.mean(keepdims=True))
+
+    last_ten = range(91, 101)
+    own, rival = guessed("SADe(1)", last_ten), guessed("DA-BCD", last_ten)
+    return Finding(
+        z_scores(rival - own),
+        "Under M5 with 100 patients, an observer guesses SADe(1)'s arm for the 40th patient in "
+        f"{guessed('SADe(1)', [40]).percent()} of the trials. Over the last ten patients the share "
+        f"is {own.percent()}, against {rival.percent()} for DA-BCD.",
+    )
+
+
+@CLAIMS.add(
+    "Our question",
+    "SADe(1) keeps its lead if the true model has interactions or squares that it was not given.",
+)
+def lead_under_wrong_model(results: Results) -> Finding:
+    few, many = [("M5", 100)], [("M7", 100)]
+    own, blocks, kernel = "SADe(1) start=0", "Blocks bins=2", "KER start=0"
+    rivals = [blocks, kernel, "DA-BCD start=0", "PS bins=2 start=0"]
+    products = partial(results, "loss_with_interactions_mean")
+    squares = partial(results, "loss_with_squares_mean")
+    scores = [lowest(loss, own, few + many, lambda _: rivals)[0] for loss in (products, squares)]
+    ratios = joined(lowest(loss, own, many, lambda _: rivals)[1] for loss in (products, squares))
+    return Finding(
+        np.concatenate(scores),
+        "SADe(1) does nothing for a term that it was not given. We let each rule balance M5's main "
+        "effects from the first of 100 patients, and SADe(1)'s loss is "
+        f"{results.loss(own, few).shown()}. "
+        f"With the pairwise interactions in the model it is {products(own, few).shown(1)}, against "
+        f"{products(blocks, few).shown(1)} for permuted blocks within strata. With the squares "
+        f"instead it is {squares(own, few).shown(1)}, against {squares(kernel, few).shown(1)} for "
+        "KER. M7 has too many strata for blocks, and there SADe(1)'s loss in the two wider models "
+        f"is {ratios.shown()} times the best rival's.",
+    )
+
+
 def mean_powers(results: Results, design: str) -> tuple[Estimate, float]:
     """A rule's power, averaged over Tables 6 and 7: as our losses imply it, and as published."""
-    powers = published().query("statistic == 'power'")
-    return results.power(design, TESTED).mean(), powers.groupby("design")["published"].mean()[
-        design
-    ]
+    printed = published().query("statistic == 'power' and design == @design")["published"]
+    return results.power(design, TESTED).mean(), printed.mean()
 
 
 @CLAIMS.add(

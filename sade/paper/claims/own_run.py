@@ -7,8 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from sade.earlier_releases.stored_runs import hides_a_change
+from sade.paper.catalogue import TABLES
 from sade.paper.claims.evidence import Results
-from sade.paper.stored import SOURCES, read_covariate_sets, read_table, stored_run
+from sade.paper.stored import read_covariate_sets, read_table, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW
 
 _NUMBERS = {"n": int, "value": float, "mcse": float, "replications": int}
@@ -35,7 +37,9 @@ class OwnRun:
     def __init__(self, folder: Path) -> None:
         self.unreadable: list[str] = []
         self.records = self._read(sorted(folder.glob("runs/*.json")), _record)
-        self.tables = self._read((folder / "tables" / f"{name}.csv" for name in SOURCES), _table)
+        self.tables = self._read((folder / "tables" / f"{name}.csv" for name in TABLES), _table)
+        others = [path for path in folder.glob("tables/*.csv") if path.stem not in TABLES]
+        self.own_tables = self._read(sorted(others), _table)
         self.recorded_claims = self._read(
             (folder / "findings" / f"{name}.csv" for name in ("claims", "observations")), _claims
         )
@@ -80,10 +84,7 @@ class OwnRun:
         return found
 
     def _hides_a_change(self, source: str) -> bool:
-        """Whether a table that does not record its rules and patients was made with others."""
-        changed = self.records.get(source, {}).get("changed", {})
-        is_changed = "{" in str(changed.get("designs")) or bool(changed.get("imputation_seed"))
-        return is_changed and "rule" not in self.tables.get(source, [])
+        return hides_a_change(self.tables.get(source), self.records.get(source, {}))
 
 
 def _record(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sade.paper.claims.evidence import Cells, Estimate, Results
+from sade.paper.claims.evidence import Estimate, Results, Settings
 from sade.paper.showing.names import listing
 
 STATUSES = (
@@ -101,11 +101,13 @@ class Finding:
         return ", ".join(f"{count} {word}" for word, count in counts.items() if count) or "no test"
 
 
-def exceptions(cells: Cells, scores: np.ndarray) -> str:
+def exceptions(settings: Settings, scores: np.ndarray) -> str:
     """Sentences on the settings whose comparison failed or was undecided, if there are any."""
     sentences = ""
     for outcome, lead in ((FAILED, "The comparison fails"), (UNDECIDED, "It is too close to call")):
-        names = [f"{name} at n = {n}" for name, n in np.array(cells)[outcomes(scores) == outcome]]
+        names = [
+            f"{name} at n = {n}" for name, n in np.array(settings)[outcomes(scores) == outcome]
+        ]
         if len(names) > 4:
             sentences += f" {lead} in {len(names)} settings."
         elif names:

@@ -36,10 +36,10 @@ def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragr
     """
     judged = table.data[table.data["verdict"] != ""]
     if judged.empty:
-        return Paragraphs(["The paper has none of these values, so there is nothing to compare."])
+        return Paragraphs(["This table has no published values, so there is nothing to compare."])
     run = table.data
     if results is not None:
-        losses = results[~results["statistic"].isin(run["statistic"])]
+        losses = results[~results["statistic"].isin(run["statistic"])].drop_duplicates(ROW)
         run = pd.concat([run, losses.assign(verdict="")], ignore_index=True)
     paragraphs = [
         f"**This run** has {len(judged)} values that the paper also gives. "
