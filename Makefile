@@ -30,7 +30,7 @@ PYTEST := pytest -q -n auto --maxprocesses 4
 .PHONY: paper data site site-libraries test-site test test-oldest lint verify lab benchmark stored findings notebooks results manifest
 
 paper: $(INSTALLED)  ## every table and figure, under results/; REPLICATIONS=5000 gives the paper's length
-	@$(BIN)/sade download || true  # without the real patients, Table 5 runs on synthetic ones
+	@$(BIN)/sade download || echo "The run goes on without them."
 	$(BIN)/sade reproduce $(if $(REPLICATIONS),--replications $(REPLICATIONS))
 
 data: $(INSTALLED)  ## the case study's patients

@@ -22,7 +22,7 @@ from sade.tabular.sheet import MAX_PATIENTS
 from sade.trial.arms import Arms
 from sade.trial.cautions import about_design, about_start
 
-FOR_SINGLE_PATIENTS = "Bridge b=1 cap=0.9"
+FOR_SINGLE_PATIENTS = "Bridge cap=0.9"
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _REDRAWS = 128  # a 90% chance passes for certainty once in a million times
 _LARGE_WAVE = 32
@@ -160,14 +160,15 @@ def allocate(
     if arms is not None:
         given = aligned(arms, covariates, len(observed), "arms").set_axis(observed.index)
         numbers = procedure.arms.numbers(given)
-    order = np.argsort(numbers == NO_ARM, kind="stable")
+    earlier_first = np.argsort(numbers == NO_ARM, kind="stable")
     earlier = numbers[numbers != NO_ARM]
 
     generator = seeded(rng, len(earlier))
-    result, cautions = allocate_next(procedure, observed.iloc[order], earlier, generator)
+    result, cautions = allocate_next(procedure, observed.iloc[earlier_first], earlier, generator)
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
-    named = pd.Series(result.arms).iloc[np.argsort(order)].set_axis(observed.index)
+    as_given = np.argsort(earlier_first)
+    named = pd.Series(result.arms).iloc[as_given].set_axis(observed.index)
     is_labelled = isinstance(covariates, pd.DataFrame | pd.Series)
     return replace(result, arms=named if is_labelled else named.to_numpy(copy=True))
 
@@ -201,7 +202,8 @@ def allocate_next(
             cautions.append(
                 f"the arm in row {checks.some(certain)} was certain in advance, or nearly: every "
                 "redraw gave the same. Anyone who knows the roster could foresee it. Allocate in "
-                f'larger waves, or use a design with a coin, such as "{FOR_SINGLE_PATIENTS}"'
+                f'larger waves, or use a design with a coin, such as "{FOR_SINGLE_PATIENTS}" with '
+                "the trial's planned size"
             )
         cautions += about_start(design, procedure.label, len(earlier))
         cautions += about_design(design, procedure.arms, trial, procedure.planned is not None)

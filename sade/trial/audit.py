@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from sade import checks
+from sade.earlier_releases.record_format_1 import Format1
 from sade.simulation.workers import progress_bar
 from sade.trial import files
 from sade.trial.record import (
-    Format1,
     Ledger,
     Options,
     Run,

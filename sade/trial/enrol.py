@@ -91,7 +91,8 @@ def _enrol(
     to_write = state.put_back | {patient.row: str(patient.arm) for patient in allocated}
     content = roster.with_arms(settings.arm_column, to_write, target)
     is_text = not target.suffix.lower().startswith(".xls")
-    if is_text and any(cells.as_text(cell) != cell for row in roster.sheet.rows for cell in row):
+    every_cell = (cell for row in roster.sheet.rows for cell in row)
+    if is_text and any(cells.as_text(cell) != cell for cell in every_cell):
         cautions.append(
             "cells that a spreadsheet would run as formulas now start with an apostrophe"
         )
@@ -103,8 +104,10 @@ def _enrol(
         for entry, chances in zip(entries, result.probabilities.to_numpy().tolist(), strict=True):
             entry["probabilities"] = chances
     notes = list(result.notes) if result else []
-    run = record.stamp(roster.path, roster.content, target, content) | {"seed": seed}
-    run |= settings.recorded() | {
+    run = {
+        **record.stamp(roster.path, roster.content, target, content),
+        "seed": seed,
+        **settings.recorded(),
         "stage_start": stage.start,
         "kept": len(ledger.present()),
         "allocated": len(new),
@@ -113,7 +116,7 @@ def _enrol(
         "adopted": [patient.entry() for patient in state.adopted],
         "amendments": amendments,
         "patients": entries,
-        "replaced": [run for run in target_runs if run not in state.runs],
+        "replaced": [other for other in target_runs if other not in state.runs],
     }
     lines = [*_notes_on_file(state), *notes, "", *_summary(state, allocated, result)]
     if in_place and not (new or amendments or state.adopted or notices):

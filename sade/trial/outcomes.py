@@ -23,7 +23,8 @@ def read_outcomes(written: pd.Series, reading: Reading) -> pd.Series:
     if kind(y) == "categorical":
         levels = sorted(y.dropna().unique(), key=level_key)
         if getattr(written.dtype, "ordered", False):
-            levels = list(y.iloc[written.cat.codes.argsort()].dropna().unique())
+            lowest_first = y.iloc[written.cat.codes.argsort()]
+            levels = list(lowest_first.dropna().unique())
         if len(levels) > 2:
             raise ValueError(
                 f"the outcome {name!r} must be a number, or have two values such as yes and no, "

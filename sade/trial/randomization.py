@@ -97,7 +97,7 @@ def randomization_test(
     Warns
     -----
     UserWarning
-        If outcomes are missing, or if the design allows too few allocations for a small p-value.
+        If outcomes are missing, or if the redraws split the patients in very few ways.
 
     Examples
     --------
@@ -131,7 +131,8 @@ def randomization_test(
     steps = []
     for first, end in zip([0, *ends], ends, strict=False):
         trial = procedure.trial(table.iloc[:end], observed[:first])
-        steps.append(Step(procedure.design, trial, np.arange(end), np.arange(len(trial.ratio))))
+        open_arms = np.arange(len(trial.ratio))
+        steps.append(Step(procedure.design, trial, members=np.arange(end), arms=open_arms))
     y = y.set_axis(range(n)).dropna()
     values, model = encode(completed(table, missing).iloc[y.index], interactions)
     return _test(Redrawer(steps, observed), y, model.basis(values), statistic, redraws, rng)
@@ -203,7 +204,8 @@ def _test(
     def measure(arms: np.ndarray) -> np.ndarray:
         if statistic is not None:
             return np.array([statistic(y, each) for each in arms], float)
-        return between_arms(y - y @ basis.T @ basis, arms)
+        residuals = y - y @ basis.T @ basis
+        return between_arms(residuals, arms)
 
     observed = redrawer.observed[None, patients]
     found = measure(observed)[0]
@@ -227,7 +229,8 @@ def _test(
             joblib.delayed(redraw)(*task) for task in zip(counts, generators, strict=True)
         )
     null = np.concatenate([statistics for statistics, _ in batches])
-    _warn_of_few([split for _, splits in batches for split in splits], _split(observed[0]))
+    redrawn_splits = [split for _, splits in batches for split in splits]
+    _warn_of_few(redrawn_splits, _split(observed[0]))
     return RandomizationTest(float(found), float(p_value(found, null)), null)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sade import checks
+from sade.earlier_releases.record_format_1 import Format1
 from sade.model.encoding import encode
 from sade.tabular.covariates import completed
 from sade.trial import files
 from sade.trial.outcomes import read_outcomes
-from sade.trial.record import Format1, Ledger, Wave, in_words, required_runs, table_of
+from sade.trial.record import Ledger, Wave, in_words, required_runs, table_of
 from sade.trial.redraws import Redrawer, Step
 from sade.trial.state import TrialState
 
@@ -33,7 +34,8 @@ class RecordedTrial:
         steps = []
         for wave in waves:
             open_arms = all_arms.numbers(pd.Series(wave.settings.arms().labels))
-            members, source = np.array(wave.members), (wave.run["seed"], wave.stream)
+            members = np.array(wave.members)
+            source = (wave.run["seed"], wave.stream)
             steps.append(Step(wave.settings.rule, wave.trial, members, open_arms, source))
 
         # Each patient counts in the arm that the first wave to hold them had for them. That is the
@@ -54,8 +56,8 @@ class RecordedTrial:
         if not waves:
             raise ValueError("the record has no wave to redraw")
         for wave in waves:  # a renaming leaves it with labels that its stage no longer has
-            stage = self.ledger.stages[self.ledger.stage_numbers(wave.members[-1:])[0]]
-            if wave.settings.arms().lacking_in(stage.arms):
+            (number,) = self.ledger.stage_numbers([wave.members[-1]])
+            if wave.settings.arms().lacking_in(self.ledger.stages[number].arms):
                 raise ValueError(
                     "the arms' labels were changed during the trial: use `randomization_test`"
                 )

@@ -72,7 +72,8 @@ class Redrawer:
             earlier = _as_the_design_numbers_them(step, seen[:, step.earlier])
             trials = replace(step.trial.repeated(count), earlier=earlier)
             own = np.random.default_rng(shared[step.source]) if step.source in shared else rng
-            new_arms = step.arms[step.design.allocate(trials, own)[:, len(step.earlier) :]]
+            chosen = step.design.allocate(trials, own)
+            new_arms = step.arms[chosen[:, len(step.earlier) :]]
             drawn[:, step.new] = seen[:, step.new] = new_arms
             tick()
         return drawn
@@ -92,7 +93,8 @@ def _moves_before_each(steps: Sequence[Step], observed: np.ndarray) -> Iterator[
             for k in np.flatnonzero(is_amended):
                 distances = ((positions[others] - positions[k]) ** 2).sum(axis=1)
                 nearest = others[np.argsort(distances.round(12), kind="stable")]
-                moves.append(_Move(known[step.earlier[k]], shown[k], step.earlier[[k, *nearest]]))
+                candidates = step.earlier[[k, *nearest]]
+                moves.append(_Move(known[step.earlier[k]], shown[k], candidates))
         yield moves
         known[step.earlier] = shown
         is_drawn[step.new] = True
@@ -102,7 +104,8 @@ def _apply(move: _Move, seen: np.ndarray) -> None:
     """In each trial, move the first candidate who is in the source arm, if there is one."""
     can_move = seen[:, move.candidates] == move.source
     trials = np.flatnonzero(can_move.any(axis=1))
-    seen[trials, move.candidates[can_move[trials].argmax(axis=1)]] = move.target
+    first_who_can = can_move[trials].argmax(axis=1)
+    seen[trials, move.candidates[first_who_can]] = move.target
 
 
 def _as_the_design_numbers_them(step: Step, arms: np.ndarray) -> np.ndarray:

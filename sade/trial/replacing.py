@@ -42,7 +42,8 @@ def replacement_cautions(
     except ValueError:
         before = Ledger(runs).patients
     before = [each for each in before if each.has_arm and each.is_present]
-    after = sorted([each for each in state.rows if each.has_arm] + allocated, key=lambda p: p.row)
+    kept = [each for each in state.rows if each.has_arm]
+    after = sorted([*kept, *allocated], key=lambda patient: patient.row)
     found = match(before, [replace(each, arm=None) for each in after])  # by who they are
     changed = sum(not same_value(before[k].arm, after[place].arm) for place, k in found.items())
     gone = len(before) - len(found)

@@ -51,7 +51,8 @@ def balance_roster(roster: Path, options: Options) -> tuple[list[str], dict[str,
     for number, stage in enumerate(stages):
         title = f"Stage {number + 1}: {stage.arms}"
         enrolled = arms[stage_of == number]
-        in_its_arms = enrolled[enrolled.isin([*filter(stage.arms.has, enrolled.unique())])]
+        open_arms = [arm for arm in enrolled.unique() if stage.arms.has(arm)]
+        in_its_arms = enrolled[enrolled.isin(open_arms)]
         if moved := len(enrolled) - len(in_its_arms):
             notes.append(
                 f"{moved} patients of stage {number + 1} are in none of its arms: left out"

@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from sade import checks
+from sade.earlier_releases.record_format_1 import Format1
 from sade.tabular import cells
 from sade.tabular.columns import Reading, read_columns
 from sade.tabular.identifiers import id_columns
 from sade.tabular.roster import Roster
 from sade.trial.record import (
     EXCLUDED,
-    Format1,
     Ledger,
     Options,
     Patient,

@@ -83,8 +83,26 @@ def test_no_two_waves_of_any_history_share_their_numbers_and_all_replay(trial, s
     assert states[waves:] == drawn
 
 
+def test_a_new_wave_repeats_no_numbers_after_a_removal_under_format_3(trial, states):
+    """That format's stream was the number of patients kept, here 0, 24 and then 22."""
+    trial.begin("--design", "CR")
+    trial.wave(count=1)
+    table = trial.read()
+    trial.write(pd.concat([table[3:], table[:2].assign(id=["N1", "N2"], arm="")]))
+    assert trial.run()[0] == 0
+    trial.record.write_text(
+        trial.record.read_text().replace('"format_version": 4', '"format_version": 3')
+    )
+    trial.write(pd.concat([trial.read(), table[:1].assign(id="N3", arm="")]))
+    assert trial.run()[0] == 0
+    assert latest_run(trial)["kept"] == 24
+    assert states[3] not in states[:2]
+
+
 def test_with_no_removal_the_command_draws_what_the_function_draws(trial):
     trial.begin("--design", "CR")
+    trial.run("--planned", 36)  # a run that allocates nobody uses no random numbers
+    assert latest_run(trial)["allocated"] == 0
     trial.wave()
     table = trial.read()
     earlier = [*table.arm[:24], *[None] * 12]
@@ -116,15 +134,26 @@ def test_a_released_record_goes_on_with_its_start_and_with_fresh_numbers(replace
     assert trial.audit()[0] == 0
 
 
-def test_a_released_record_is_redrawn_as_it_was_drawn(replaced_patient):
+@pytest.mark.parametrize("seed", [1, 2])
+def test_waves_with_one_stream_share_their_numbers_only_under_one_seed(replaced_patient, seed):
+    """Patients 013 and 014 came in waves 2 and 3, which had one stream and the seed 1."""
+    record = latest_run(replaced_patient)
+    (wave_3,) = [run for run in record["earlier"] if run["patients"][0]["id"] == "014"]
+    wave_3["seed"] = seed
+    replaced_patient.record.write_text(json.dumps(record))
+    said = replaced_patient.audit()[1]
+    assert "Replayed 4 waves" in said
+    assert ("NOT INDEPENDENT" in said) == (seed == 1)
+
     shown = []
     with pytest.warns(UserWarning, match="removed or excluded"):
         sade.randomization_test_of(
             replaced_patient.path, "age", rng=0, statistic=lambda y, arms: shown.append(arms) or 0
         )
     alike = np.corrcoef(np.array(shown[1:]).T)
-    assert alike[11, 12] == pytest.approx(1)  # 013 and 014 had the same random number
-    alike[11, 12] = 0
+    if seed == 1:
+        assert alike[11, 12] == pytest.approx(1)
+        alike[11, 12] = 0
     assert np.abs(np.triu(alike, 1)).max() < 4.5 / np.sqrt(999)  # the others had a plain coin
 
 

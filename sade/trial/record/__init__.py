@@ -1,5 +1,8 @@
 """The audit record, which governs a trial: its file, its patients, and the checks against it."""
 
+from importlib import import_module
+from typing import Any
+
 from sade.trial.record.differences import in_words
 from sade.trial.record.file import (
     Run,
@@ -12,16 +15,13 @@ from sade.trial.record.file import (
     required_runs,
     stamp,
 )
-from sade.trial.record.format_1 import UNKNOWN_ARM, Format1
 from sade.trial.record.ledger import EXCLUDED, Amendment, Ledger, Patient, Stage, Wave, table_of
 from sade.trial.record.matching import UnclearId, match, refuse_twins, same_value
 from sade.trial.record.settings import Options, Settings
 
 __all__ = [
     "EXCLUDED",
-    "UNKNOWN_ARM",
     "Amendment",
-    "Format1",
     "Ledger",
     "Options",
     "Patient",
@@ -44,3 +44,9 @@ __all__ = [
     "stamp",
     "table_of",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("Format1", "UNKNOWN_ARM"):
+        raise AttributeError(f"module 'sade.trial.record' has no attribute {name!r}")
+    return getattr(import_module("sade.earlier_releases.record_format_1"), name)

@@ -1,6 +1,5 @@
 """The patients as the record knows them, built up run by run, and the waves that allocated them."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sade import checks
+from sade.earlier_releases.record_formats_2_and_3 import began_a_stage, level_key_before_format_4
 from sade.model import Trials
 from sade.tabular import cells
 from sade.tabular.columns import as_levels, level_key
@@ -61,10 +61,6 @@ def table_of(
     return pd.DataFrame(columns)
 
 
-def _older_level_key(label: str) -> str:
-    return level_key(re.sub(r"^(-?\d+)[.,]000$", r"\1", str(label)))
-
-
 @dataclass(frozen=True)
 class Stage:
     """A part of the trial with one set of arms and one ratio. `start` is a place in the ledger."""
@@ -97,7 +93,7 @@ class Wave:
     ) -> "Wave":
         settings = Settings.of(run)
         arms = settings.arms().numbers(pd.Series([patients[k].arm for k in members]))
-        key = _older_level_key if is_before_format_4(run) else level_key
+        key = level_key_before_format_4 if is_before_format_4(run) else level_key
         table = table_of([patients[k] for k in [*others, *members]], settings.covariates, key)
         earlier = arms[: len(members) - run["allocated"]]
         trial = settings.procedure().trial(table, earlier, len(others))
@@ -111,7 +107,8 @@ class Ledger:
     def __init__(self, runs: Sequence[Run] = ()) -> None:
         self.patients: list[Patient] = []
         self.stages: list[Stage] = []
-        self.stream = self._highest_stream = -1  # of the latest wave, and of any
+        self.stream = -1  # of the latest wave
+        self._highest_stream = -1  # of any wave
         for run in runs:
             self.apply(run)
 
@@ -131,7 +128,8 @@ class Ledger:
         if stage.start == 0:
             return [], present
         recent = [k for k in present if k >= stage.start]
-        open_arms = set(filter(stage.arms.has, {self.patients[k].arm for k in recent}))
+        their_arms = {self.patients[k].arm for k in recent}
+        open_arms = {arm for arm in their_arms if stage.arms.has(arm)}
         inside = [k for k in recent if self.patients[k].arm in open_arms]
         return sorted(set(present) - set(inside)), inside
 
@@ -158,7 +156,8 @@ class Ledger:
         if run["allocated"]:
             self.stream = run["kept"] if is_before_format_4(run) else self.next_stream(run["kept"])
             self._highest_stream = max(self._highest_stream, self.stream)
-        self.patients += patients_in(run, run["patients"]) if is_named else []
+        if is_named:
+            self.patients += patients_in(run, run["patients"])
 
     def _stage_of(self, run: Run, enrolled: int) -> Stage:
         arms = Arms.of(run["settings"]["labels"], run["settings"]["ratio"])
@@ -167,9 +166,7 @@ class Ledger:
         if not (self.stages and enrolled):
             return Stage(0, arms)
         latest = self.stages[-1]
-        # The older formats could not close an arm, so a label that has gone was renamed.
-        is_same = arms.parts == latest.arms.parts or latest.arms.lacking_in(arms)
-        return Stage(latest.start if is_same else enrolled, arms)
+        return Stage(enrolled if began_a_stage(latest.arms, arms) else latest.start, arms)
 
     def waves(self, runs: Sequence[Run]) -> Iterator[Wave]:
         """Apply these runs, and yield the allocation of each as it stood then."""

@@ -1,5 +1,6 @@
 """Find each of the record's patients in a roster that may have been sorted, edited or re-saved."""
 
+import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable
@@ -103,21 +104,21 @@ class _Matching:
     def _pair_corrected(self, columns: list[str]) -> None:
         """Rows with an arm, and a covariate that was corrected."""
         places = [k for k in self.unknown() if self.rows[k].arm is not None]
-        unfound = self.unfound()
-        scored = []
-        if len(places) * len(unfound) <= _MOST_COMPARISONS:
-            for place in places:
-                for k in unfound:
-                    row, patient = self.rows[place], self.recorded[k]
-                    if _may_be(patient, row):
-                        differing = sum(
-                            not same_value(patient.values.get(c), row.values[c]) for c in columns
-                        )
-                        moved = not same_value(patient.arm, row.arm), abs(patient.row - row.row)
-                        scored.append((differing, *moved, place, k))
-        free = set(unfound)
-        for differing, _, _, place, k in sorted(scored):
-            if differing <= 1 and place not in self.found and k in free:
+        free = set(self.unfound())
+        is_affordable = len(places) * len(free) <= _MOST_COMPARISONS
+        pairs = itertools.product(places, free) if is_affordable else ()
+        candidates = []
+        for place, k in pairs:
+            row, patient = self.rows[place], self.recorded[k]
+            if not _may_be(patient, row):
+                continue
+            differing = sum(not same_value(patient.values.get(c), row.values[c]) for c in columns)
+            has_other_arm = not same_value(patient.arm, row.arm)
+            rows_apart = abs(patient.row - row.row)
+            if differing <= 1:
+                candidates.append((differing, has_other_arm, rows_apart, place, k))
+        for *_, place, k in sorted(candidates):  # the likeliest pairs first
+            if place not in self.found and k in free:
                 self.found[place] = k
                 free.remove(k)
         self._pair(lambda each: (each.row, _rounded(each.arm)), nameless=True)

@@ -115,7 +115,8 @@ class Settings:
         return replace(self, covariates=list(names.values()), categorical=categorical)
 
     def arms(self) -> Arms:
-        labels = self.labels or list(string.ascii_uppercase[: len(self.ratio or "AB")])
+        count = len(self.ratio) if self.ratio else 2
+        labels = self.labels or list(string.ascii_uppercase[:count])
         return Arms.of(labels, self.ratio)
 
     def procedure(self) -> Procedure:
