@@ -2,7 +2,9 @@
 
 import sys
 from argparse import Namespace
+from pathlib import Path
 
+from sade.paper import case_study
 from sade.runner import running
 from sade.runner.jupyter import NotebookError
 
@@ -21,5 +23,12 @@ def reproduce(options: Namespace) -> int:
     except NotebookError as error:
         print(f"sade: error: {error}", file=sys.stderr)
         return 1
+    out = result.report.parent
+    if _has_synthetic_patients(out / "tables" / "table5.csv"):
+        print(f"Table 5 used {case_study.SYNTHETIC_NOTICE}")
     print(f"Open {result.report}")
     return 0
+
+
+def _has_synthetic_patients(table: Path) -> bool:
+    return table.is_file() and case_study.SYNTHETIC.encode() in table.read_bytes()

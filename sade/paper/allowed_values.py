@@ -1,14 +1,16 @@
-"""What each of the notebooks' parameters may be. Every error names the parameter."""
+"""The parameters that many notebooks share, and what each may be. Every error names its parameter.
+
+A parameter that serves one notebook is checked in that notebook.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from sade import checks
 from sade.designs import design
 from sade.model.scenarios import scenario
-from sade.paper.case_study import find_file
+from sade.model.trials import checked_ratio
 from sade.simulation import grid
 from sade.simulation.blocks import MAX_PATIENTS, MAX_REPLICATIONS
 from sade.simulation.comparison import listed, named_designs
@@ -16,64 +18,38 @@ from sade.simulation.comparison import listed, named_designs
 Check = Callable[[Any], Any]  # raises a ValueError if it does not allow the value
 
 
-def _whole(low: int, high: int | None = None) -> Check:
-    return partial(checks.whole, "it", low=low, high=high)
+def _check_each(values: Any, check: Check) -> None:
+    if not listed(values):
+        raise ValueError("it must not be empty")
+    for value in listed(values):
+        check(value)
 
 
-def _number(low: float, high: float, *, ends: bool = True) -> Check:
-    return partial(checks.number, "it", low=low, high=high, ends=ends)
+def _check_size(n: Any) -> None:
+    checks.whole("it", n, 1, MAX_PATIENTS)
 
 
-def _each(check: Check, *, may_be_empty: bool = False) -> Check:
-    def check_all(values: Any) -> None:
-        if not listed(values) and not may_be_empty:
-            raise ValueError("it must not be empty")
-        for value in listed(values):
-            check(value)
-
-    return check_all
-
-
-def _limits(limits: list[float]) -> None:
-    _each(_number(0.01, 0.99))(limits)
-    if len(limits) != 2 or not limits[0] <= 0.5 <= limits[1]:
-        raise ValueError("give a limit below 0.5 and one above it, such as [0.2, 0.8]")
-
-
-_SIZE = _whole(1, MAX_PATIENTS)
-_BY_NAMES: dict[tuple[str, ...], Check] = {
-    ("replications", "most_replications"): _whole(1, MAX_REPLICATIONS),
-    ("seed", "imputation_seed"): _whole(0),
-    ("n", "patients", "adaptive_patients", "group_size", "adaptive_group"): _SIZE,
-    ("sample_sizes",): _each(_SIZE),
-    ("scenario", "population", "inference_scenario"): scenario,
-    ("scenarios", "categorical_scenarios", "bridge_scenarios"): _each(scenario),
-    ("design",): design,
-    ("designs", "categorical_designs", "arm_designs"): named_designs,
-    ("effect", "average_gain", "heterogeneity"): _number(-100, 100),
-    ("level",): _number(0, 1, ends=False),
-    ("r",): _number(0.01, 1),
-    ("stopped_at",): _number(0, 1),
-    ("T0",): lambda T0: design("SADe*", T0=T0),
-    ("brute_force_n",): _whole(1, 24),
-    ("cohorts", "sequential_iterations", "waves", "redraws"): _whole(1),
-    ("trials",): _whole(2),
-    ("fixed_flips",): _each(_whole(1), may_be_empty=True),
-    ("horizons",): _each(_whole(0), may_be_empty=True),
-    ("follow",): _each(lambda p: design("SADe(1)", follow=p), may_be_empty=True),
-    ("limits",): _limits,
-    ("ucec_file",): find_file,
+CHECKS: dict[str, Check] = {
+    "replications": lambda count: checks.whole("it", count, 1, MAX_REPLICATIONS),
+    "most_replications": lambda count: checks.whole("it", count, 1, MAX_REPLICATIONS),
+    "seed": lambda seed: checks.whole("it", seed, 0),
+    "n": _check_size,
+    "sample_sizes": lambda sizes: _check_each(sizes, _check_size),
+    "scenario": scenario,
+    "scenarios": lambda scenarios: _check_each(scenarios, scenario),
+    "design": design,
+    "designs": named_designs,
+    "effect": lambda effect: checks.number("it", effect, -100, 100),
+    "level": lambda level: checks.number("it", level, 0, 1, ends=False),
+    "ratio": checked_ratio,
 }
-CHECKS = {name: check for names, check in _BY_NAMES.items() for name in names}
-# Parameters that are simulated together: scenarios, designs and sizes.
+# The parameters that are simulated together.
 _EXPERIMENTS = (
     ("scenarios", "designs", "sample_sizes"),
     ("scenarios", "designs", "n"),
     ("scenario", "designs", "n"),
-    ("categorical_scenarios", "categorical_designs", "n"),
-    ("population", "arm_designs", "patients"),
 )
-_SKIP_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
+_NOTEBOOKS_THAT_SKIP_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
 
 
 @contextmanager
@@ -86,11 +62,14 @@ def blaming(*names: str) -> Iterator[None]:
 
 def check_values(notebook: str, values: Mapping[str, Any]) -> None:
     """Each value must be allowed, and each design able to allocate each scenario at each size."""
-    for name in filter(CHECKS.get, values):
-        with blaming(name):
-            CHECKS[name](values[name])
+    for name, value in values.items():
+        if name in CHECKS:
+            with blaming(name):
+                CHECKS[name](value)
     for names in _EXPERIMENTS:
         if all(name in values for name in names):
             scenarios, designs, sizes = (values[name] for name in names)
+            if notebook in _NOTEBOOKS_THAT_SKIP_UNUSABLE_DESIGNS:
+                designs = "CR"
             with blaming(*names):
-                grid(scenarios, "CR" if notebook in _SKIP_UNUSABLE_DESIGNS else designs, sizes, 0)
+                grid(scenarios, designs, sizes, seed=0)

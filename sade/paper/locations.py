@@ -18,6 +18,9 @@ def results_folder() -> Path:
 
 
 def output(kind: str, name: str) -> Path:
+    """The path of a file in one of the results folder's subfolders."""
+    if "/" in name or "\\" in name or ":" in name:
+        raise ValueError(f"{name!r} cannot name a result: leave out any slash or colon")
     folder = results_folder() / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder / name

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +37,27 @@ def forget_record(name: str) -> None:
 
 def save_table(name: str, data: pd.DataFrame, latex: str) -> None:
     """Put a table's two files in the results folder, in place of any earlier run of that name."""
-    write_whole(output("tables", f"{name}.tex"), latex)
+    latex_file = output("tables", f"{name}.tex")
+    if os.environ.get("SADE_RUN_OUT") == str(results_folder()):  # `sade reproduce` is writing there
+        _reserve(name, Path(os.environ["SADE_SAVED_TABLES"]), os.environ["SADE_NOTEBOOK"])
+    write_whole(latex_file, latex)
     write_csv(data, "tables", name)
     forget_record(name)
+
+
+def _reserve(table: str, folder: Path, notebook: str) -> None:
+    """Note which notebook of the run saves this table. Only one may."""
+    with suppress(FileExistsError), open(folder / table, "x", encoding="utf-8") as note:
+        note.write(notebook)
+    first = (folder / table).read_text(encoding="utf-8")
+    if first != notebook:
+        raise ValueError(
+            f"{first} has already saved {table} in this run: give your table another name, or run "
+            "each notebook with an --out of its own"
+        )
+
+
+def tables_saved_by(notebook: Path, folder: Path) -> list[str]:
+    """The tables that `save_table` has noted in this folder for this notebook."""
+    notes = sorted(folder.iterdir())
+    return [note.name for note in notes if note.read_text(encoding="utf-8") == str(notebook)]

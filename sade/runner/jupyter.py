@@ -15,22 +15,24 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
-from jupyter_core.utils import run_sync
+from jupyter_core.utils import ensure_event_loop, run_sync
+from papermill.translators import PythonTranslator, papermill_translators
 
 from sade.paper.saving import write_whole
+from sade.runner.progress import PROGRESS_LINE
 
 _VARIABLES = {
     # Our matrices are small, so a linear algebra library's own threads would only spin.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+    "SADE_PROGRESS_SECONDS": "2",
 }
+_START = Path(__file__).with_name("kernel_start.py")
 _OPTIONS = [
     "--log-level=CRITICAL",
     "--HistoryManager.hist_file=:memory:",
     "--IPKernelApp.exec_PYTHONSTARTUP=False",
-    # Importing and compiling make many small objects, which Python would keep searching.
-    "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)",
-    "--IPKernelApp.exec_lines=__import__('matplotlib').rcdefaults()",
+    f"--IPKernelApp.exec_lines=__import__('runpy').run_path({str(_START)!r}, run_name='__main__')",
 ]
 _LONGEST_SOCKET_FOLDER = 80  # bytes
 
@@ -47,6 +49,18 @@ class _Manager(KernelManager):
     def client(self, **settings: Any) -> Any:
         self.opened = super().client(**settings)
         return self.opened
+
+
+class _Translator(PythonTranslator):
+    """papermill's own makes text of every key of a dictionary."""
+
+    @classmethod
+    def translate_dict(cls, val: dict[Any, Any]) -> str:
+        pairs = [f"{cls.translate(key)}: {cls.translate(item)}" for key, item in val.items()]
+        return "{" + ", ".join(pairs) + "}"
+
+
+papermill_translators.register("sade", _Translator)
 
 
 class Kernels:
@@ -76,14 +90,15 @@ class Kernels:
         stderr: Any,
     ) -> None:
         """Run `notebook` with these environment variables, and save it as `target`."""
+        ensure_event_loop(prefer_selector_loop=True)  # zmq warns about Windows' usual loop
         try:
-            with self._fresh_kernel(variables) as manager:
+            with self._fresh_kernel({**variables, "SADE_NOTEBOOK": str(notebook)}) as manager:
                 executed = papermill.execute_notebook(
                     _as_template(notebook),
                     _as_template(target),
                     parameters,
                     kernel_name="python3",
-                    language="python",
+                    language="sade",
                     km=manager,
                     progress_bar=False,
                     stderr_file=stderr,
@@ -145,4 +160,7 @@ def _without_noise(notebook: Any) -> Any:
                 for shown in cell.outputs
                 if shown.get("name") != "stderr" or re.search(r"\w+Warning", shown.text)
             ]
+            for shown in cell.outputs:
+                if shown.get("name") == "stderr":
+                    shown.text = PROGRESS_LINE.sub("", shown.text)
     return notebook

@@ -1,28 +1,24 @@
 """`sade reproduce`: run notebooks side by side, the paper's tables first, and write the report."""
 
-import datetime
-import json
-import platform
-import re
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from papermill.iorw import local_file_io_cwd
 
-from sade.paper import case_study, catalogue
+from sade.paper import catalogue
 from sade.paper.locations import NOTEBOOKS
-from sade.paper.parameters import COMPUTED, defaults
-from sade.paper.saving import write_whole
+from sade.paper.saving import tables_saved_by
 from sade.paper.showing.report import write_report
+from sade.runner import records
 from sade.runner.jupyter import Kernels
-from sade.runner.notebooks import find_notebooks, plan, table_of
-from sade.runner.progress import Progress
+from sade.runner.notebooks import find_notebooks, plan, table_of, tables_in_source
+from sade.runner.progress import Display, Progress
 from sade.simulation.workers import connect, worker_count
-from sade.versions import software
 
 _MOST_KERNELS = 4  # each needs its own memory, so further jobs become threads
 _WAITS_FOR = {table.notebook: table.waits_for for table in catalogue.TABLES.values()}
@@ -74,6 +70,7 @@ def reproduce(
     Traceback (most recent call last):
     ValueError: table1_four_binary: ...must not be empty
     """
+    out = Path(out).expanduser()
     common = {"replications": replications, "seed": seed}
     given = {name: value for name, value in common.items() if value is not None}
     overrides = plan(find_notebooks(notebooks), parameters or {}, given)
@@ -90,11 +87,14 @@ def _refuse_to_overwrite(notebooks: list[Path], out: Path) -> None:
         raise ValueError("--out would overwrite the source notebooks: choose another folder")
     writers: dict[str, Path] = {}
     for notebook in notebooks:
-        if (other := writers.setdefault(table_of(notebook) or notebook.stem, notebook)) != notebook:
-            raise ValueError(
-                f"{other} and {notebook} would overwrite each other's results: run each with an "
-                "--out of its own"
-            )
+        files = [f"tables/{table}.csv" for table in tables_in_source(notebook)]
+        for file in [*files, f"notebooks/{notebook.name}"]:
+            first = writers.setdefault(file, notebook)
+            if first != notebook:
+                raise ValueError(
+                    f"{first} and {notebook} would overwrite each other's {file}: run each with "
+                    "an --out of its own"
+                )
 
 
 def to_start(
@@ -122,34 +122,42 @@ def run_notebooks(
     for kind in ("notebooks", "tables", "figures", "runs"):
         (out / kind).mkdir(parents=True, exist_ok=True)
     (out / "report.html").unlink(missing_ok=True)  # it would describe the run before this one
-    common = {**(variables or {}), "SADE_OUT": str(out), "SADE_DEFER_REPORT": "1"}
     waiting, kernels, seconds = list(overrides), Kernels(), {}
     threads: dict[Path, int] = {}
-    running: dict[Future[None], tuple[Path, Progress]] = {}
-    is_report_due = any(map(table_of, waiting))
+    running: dict[Future[None], Path] = {}
+    tables_to_come = set(filter(table_of, waiting))
     with ExitStack() as stack:  # unwinds in reverse, so the kernels die before threads are awaited
         stack.enter_context(local_file_io_cwd())  # papermill's threads share one working folder
+        display = stack.enter_context(closing(Display(len(waiting))))
+        common = {
+            **(variables or {}),
+            "SADE_OUT": str(out),
+            "SADE_RUN_OUT": str(out),  # a notebook may choose another SADE_OUT
+            "SADE_DEFER_REPORT": "1",
+            "SADE_SAVED_TABLES": stack.enter_context(TemporaryDirectory()),
+        }
         pool = stack.enter_context(ThreadPoolExecutor(_MOST_KERNELS))
         stack.callback(kernels.stop)
         while waiting or running:
             for notebook, share in to_start(waiting, threads, jobs):
                 waiting.remove(notebook)
-                print(f"[{len(overrides) - len(waiting)}/{len(overrides)}] {notebook.stem}")
-                threads[notebook], progress = share, Progress(notebook.stem)
+                threads[notebook] = share
                 own = common | {"SADE_JOBS": str(share)}
+                progress = display.start(notebook.stem)
                 task = pool.submit(_run, kernels, notebook, overrides[notebook], out, own, progress)
-                running[task] = notebook, progress
-            if is_report_due and not any(map(table_of, [*waiting, *threads])):
-                is_report_due = False
-                print(f"The tables are ready in {write_report(out)}. Other notebooks still run.")
-            for task in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                running[task] = notebook
+
+            while not (done := wait(running, timeout=1, return_when=FIRST_COMPLETED).done):
+                display.refresh()
+            for task in done:
                 task.result()
-                notebook, progress = running.pop(task)
+                notebook = running.pop(task)
                 del threads[notebook]
-                seconds[notebook.stem] = progress.seconds()
-                print(f"      {notebook.stem} is done, after {progress.seconds():.0f} s")
-            for _, progress in running.values():
-                progress.show_if_due()
+                seconds[notebook.stem] = display.finish(notebook.stem)
+                if tables_to_come == {notebook} and (waiting or running):
+                    report = write_report(out)
+                    display.say(f"The tables are ready in {report}. Other notebooks still run.")
+                tables_to_come.discard(notebook)
     return seconds
 
 
@@ -162,23 +170,11 @@ def _run(
     progress: Progress,
 ) -> None:
     """Run one notebook, and record how under `runs/`."""
-    settings = {k: v for k, v in defaults(notebook).items() if v is not COMPUTED} | parameters
-    if table_of(notebook) == "table5" and not case_study.find_file(settings.get("ucec_file")):
-        progress.write(f"{case_study.SYNTHETIC_NOTICE}\n")
-    record = out / "runs" / f"{table_of(notebook) or notebook.stem}.json"
-    record.unlink(missing_ok=True)
+    replaced = records.replaced(notebook, parameters)
+    for name, value in replaced.items():
+        progress.write(f"a later cell sets {name} = {value!r}, in place of the value given\n")
+    records.own_file(notebook, out).unlink(missing_ok=True)
     kernels.execute(notebook, out / "notebooks" / notebook.name, parameters, variables, progress)
-    cpu = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
-    processor = model[1] if model else platform.machine()
-    details = {
-        "notebook": notebook.stem if notebook.parent == NOTEBOOKS else str(notebook),
-        "replications": settings.get("replications"),
-        "seed": settings.get("seed"),
-        "changed": {k: v for k, v in parameters.items() if k not in ("replications", "seed")},
-        "date": datetime.date.today().isoformat(),
-        "seconds": round(progress.seconds()),
-        "hardware": f"{processor}, {variables['SADE_JOBS']} threads",
-        "versions": f"Python {platform.python_version()}, {software()}",
-    }
-    write_whole(record, json.dumps(details, indent=1) + "\n")
+    tables = tables_saved_by(notebook, Path(variables["SADE_SAVED_TABLES"]))
+    threads = int(variables["SADE_JOBS"])
+    records.write(notebook, parameters | replaced, tables, out, progress.seconds(), threads)

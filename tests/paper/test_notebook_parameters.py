@@ -4,7 +4,7 @@ import pytest
 
 from sade import paper
 from sade.paper import parameters
-from sade.runner.notebooks import find_notebooks
+from sade.runner.notebooks import find_notebooks, plan
 
 
 def checked(notebook, **changes):
@@ -37,10 +37,8 @@ def test_designs_may_be_named_and_a_scenario_spelled_out():
         ("table1", "designs", ["PS", {"PS": "CR"}], "same name"),
         ("table3", "designs", ["PS"], "categorical"),
         ("table6", "level", 1, "below 1"),
-        ("section3", "r", 2, "from 0.01 to 1"),
-        ("section3", "brute_force_n", 40, "from 1 to 24"),
-        ("section6_extensions", "limits", [0.8, 0.2], "below 0.5"),
-        ("choosing", "follow", [0.1], "from 0.5 to 1"),
+        ("section6_extensions", "ratio", [1], "each arm"),
+        ("section3", "r", "fast", "same kind as its default"),
     ],
 )
 def test_a_bad_value_is_named_with_its_reason(notebook, name, value, reason):
@@ -53,6 +51,30 @@ def test_a_misspelt_name_is_refused_but_another_notebooks_is_not():
         checked("table1", In=["", "# Parameters\nsample_size = 80\n"])
     assert checked("table1", In=["", "# Parameters\nmost_replications = 80\n"])
     assert checked("table1", In=["sample_size = 1", "# Parameters\nsample_size = 80\n"])
+
+
+@pytest.mark.parametrize(
+    "cells_run",
+    [
+        ["seeds=[1, 2]", "# Parameters\nseeds = [3]\n", "check"],
+        ["not Python", "a, seeds = 1, 2", "# Parameters\nseeds = [3]\n", "check"],
+        ["# Parameters\nseed = 1\nseeds = [1, 2]\n", "check"],
+        ["# Parameters\nsead = 1\n", "check", "# Parameters\nseed = 1\n", "check"],
+        ["# Parameters\nsead = 1\n", "check", "seed = 1", "check"],
+    ],
+)
+def test_a_name_of_the_users_own_and_a_corrected_one_are_no_mistakes(cells_run):
+    assert checked("table1", In=cells_run, sample_sizes=80)["sample_sizes"] == [80]
+
+
+@pytest.mark.parametrize(
+    ("given", "value"),
+    [("earlier", "earlier"), ("[race, icd_10]", ["race", "icd_10"]), (["race"], ["race"])],
+)
+def test_the_case_studys_covariates_are_a_name_or_a_list(given, value):
+    assert checked("table5", ucec_covariates=given)["ucec_covariates"] == value
+    (chosen,) = plan(find_notebooks(["table5"]), {"ucec_covariates": given}, {}).values()
+    assert chosen == {"ucec_covariates": value}
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,14 @@
 """`sade reproduce` and the committed notebooks."""
 
+import ast
+import io
+import json
 import re
 import shutil
+from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 import papermill
 import pytest
@@ -13,11 +18,21 @@ from sade import paper
 from sade.cli import main
 from sade.paper import parameters
 from sade.paper.locations import NOTEBOOKS, ROOT
-from sade.runner import running
-from sade.runner.notebooks import NAMES, find_notebooks, plan, table_of
+from sade.paper.saving import save_table
+from sade.runner import records, running
+from sade.runner.notebooks import NAMES, TABLES, find_notebooks, plan, table_of
 from sade.simulation import grid
 
 RECIPES = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
+
+
+def notebook_of(path, *tags_and_sources):
+    cells = [
+        nbformat.v4.new_code_cell(source, metadata={"tags": tag.split()})
+        for tag, source in tags_and_sources
+    ]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+    return path
 
 
 def test_an_edited_copy_runs_with_its_own_rule_and_the_given_parameters(tmp_path):
@@ -126,10 +141,28 @@ def test_other_notebooks_beside_ours_run_only_when_named(cluttered):
     assert find_notebooks([copy.stem]) == [copy]
 
 
-def test_a_table_and_its_copy_may_not_share_a_results_folder(cluttered, sade_command):
-    code, said = sade_command("reproduce", "table1", cluttered / "table1_four_binary-Copy1.ipynb")
+def test_a_table_and_its_copy_may_not_share_a_results_folder(tmp_path, sade_command):
+    shutil.copy(NOTEBOOKS / "table1_four_binary.ipynb", tmp_path / "my_table1.ipynb")
+    code, said = sade_command("reproduce", "table1", "my_table1.ipynb")
     assert code == 2
-    assert "overwrite each other" in said
+    assert "overwrite each other's tables/table1.csv" in said
+    assert not (tmp_path / "results").exists()
+
+
+def test_our_notebooks_visibly_save_the_tables_of_the_catalogue():
+    assert {path.stem: table_of(path) for path in find_notebooks() if table_of(path)} == TABLES
+
+
+@pytest.mark.parametrize(
+    ("source", "table"),
+    [
+        ('%time t = 1\nt = paper.Table.of(\n    "table2", f(1)\n).save()', "table2"),
+        ('paper.Table.of("my_study", results).save()', None),
+        ('paper.Table.of("table1", results)  # paper.Table.of("table1", results).save()', None),
+    ],
+)
+def test_a_notebooks_table_is_what_it_saves_whatever_its_name(source, table, tmp_path):
+    assert table_of(notebook_of(tmp_path / "table1_four_binary.ipynb", ("", source))) == table
 
 
 def test_a_file_that_is_no_notebook_is_named(tmp_path, sade_command):
@@ -160,17 +193,103 @@ def test_a_typed_value_means_what_it_says(notebook, name, text, value):
 
 def test_a_users_parameters_may_be_computed_and_are_not_held_to_our_rules(tmp_path):
     sources = {
-        "parameters": "%time 1\nimport math\nlevel = 'low'\nn: int = math.factorial(3)\nseed = 1",
+        "parameters": "a = %pwd\nimport math\nlevel = 'low'\nn: int = math.factorial(3)\nseed = 1",
         "injected-parameters": "seed = 777",
     }
-    cells = [nbformat.v4.new_code_cell(s, metadata={"tags": [tag]}) for tag, s in sources.items()]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "mine.ipynb")
+    path = notebook_of(tmp_path / "mine.ipynb", *sources.items())
     chosen = plan([path], {"level": "high", "n": "0"}, {"replications": 5})
     assert chosen == {path: {"level": "high", "n": 0, "seed": 777}}
 
 
 def test_a_given_value_replaces_the_one_that_an_earlier_run_injected(tmp_path):
     sources = {"parameters": "n = 1\nseed = 1", "injected-parameters": "n = 2\nseed = 2"}
-    cells = [nbformat.v4.new_code_cell(s, metadata={"tags": [tag]}) for tag, s in sources.items()]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "mine.ipynb")
+    path = notebook_of(tmp_path / "mine.ipynb", *sources.items())
     assert plan([path], {"n": "3"}, {"seed": 4}) == {path: {"n": 3, "seed": 4}}
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "way_out"),
+    [
+        ([("", "seed = 2023")], ["--seed", 7], "the tag `parameters`"),
+        ([("", "n = 10")], ["-p", "n", 99], "the tag `parameters`"),
+        ([("parameters", "seed = 1"), ("parameters", "n = 10")], ["-p", "n", 99], "the first of"),
+    ],
+)
+def test_a_parameter_that_would_be_ignored_is_refused(cells, options, way_out, sade_command):
+    code, said = sade_command("reproduce", notebook_of(Path("copy.ipynb"), *cells), *options)
+    assert code == 2
+    assert way_out in said
+
+
+def test_a_notebook_without_a_seed_is_not_given_one(tmp_path):
+    path = notebook_of(tmp_path / "mine.ipynb", ("", "n = 10"))
+    assert plan([path], {}, {"seed": 7}) == {path: {}}
+
+
+def test_a_users_notebook_runs_as_given_and_is_recorded_as_it_ran(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("mine").mkdir()
+    Path("mine/my_rules.py").write_text("where = 'beside the notebook'")
+    Path("my_rules.py").write_text("where = 'in the working folder'")
+    Path("sade.py").write_text("raise ImportError('another copy of sade')")
+    Path("dose.txt").write_text("5 mg")
+    monkeypatch.setattr(running, "connect", lambda address: io.StringIO())
+    first = "here = %pwd\nseed = 0\nreplications = 8\nn = 1\ndoses = {}\nsizes = []\nfile = ''"
+    work = """
+import os, warnings, pandas, my_rules, sade.paper.saving
+print(repr([my_rules.where, sade.__file__, open(file).read(), doses, sizes, seed]))
+print(repr(os.environ["SADE_SCHEDULER"]))
+for name, seeds in {"my_study": [3, 3], "joined": [4, 2**70]}.items():
+    sade.paper.saving.save_table(name, pandas.DataFrame({"trials": 64, "seed": seeds}), "")
+os.environ["SADE_OUT"] = "elsewhere"
+sade.paper.saving.save_table("private", pandas.DataFrame({"seed": [5]}), "")
+seed = 1
+n = 10
+print("sade: progress: 50%, 1 of 2 trials", file=os.sys.stderr)
+warnings.warn("take care")
+"""
+    saves = notebook_of(Path("mine/table1_four_binary.ipynb"), ("parameters", first), ("", work))
+    plain = notebook_of(Path("plain.ipynb"), ("parameters", "seed = 0"), ("", "seed = 1"))
+    given = {"doses": "{1: 0.7}", "sizes": np.array([5, 6]), "file": "dose.txt", "n": "99"}
+    paths = [str(saves), str(plain)]
+    running.reproduce(paths, seed=np.int64(7), parameters=given, scheduler="unused", out="out")
+
+    outputs = nbformat.read("out/notebooks/table1_four_binary.ipynb", 4).cells[-1].outputs
+    streams = ("stdout", "stderr")
+    text = {name: "".join(o.text for o in outputs if o.name == name) for name in streams}
+    seen, scheduler = map(ast.literal_eval, text["stdout"].splitlines())
+    assert seen == ["beside the notebook", sade.__file__, "5 mg", {1: 0.7}, [5, 6], 7]
+    assert scheduler == "unused"
+    assert "take care" in text["stderr"]
+    assert "progress" not in text["stderr"]
+    runs = {path.stem: json.loads(path.read_text()) for path in Path("out/runs").iterdir()}
+    used = {name: (record["seed"], record["replications"]) for name, record in runs.items()}
+    assert used == {"my_study": (3, 64), "joined": ([4, 2**70], 64), "plain": (1, None)}
+    assert runs["my_study"]["changed"]["n"] == 10
+    assert "plain: a later cell sets seed = 1" in capsys.readouterr().err
+
+
+def test_one_notebook_of_a_run_may_save_a_table_and_its_old_record_goes(tmp_path, monkeypatch):
+    for folder in ("runs", "notes"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "runs" / "table1.json").write_text("{}")
+    monkeypatch.setenv("SADE_OUT", str(tmp_path))
+    monkeypatch.setenv("SADE_RUN_OUT", str(tmp_path))
+    monkeypatch.setenv("SADE_SAVED_TABLES", str(tmp_path / "notes"))
+    monkeypatch.setenv("SADE_NOTEBOOK", "a.ipynb")
+    for latex in ("draft", "a's"):
+        save_table("table1", pd.DataFrame({"value": [1]}), latex)
+    assert not (tmp_path / "runs" / "table1.json").exists()
+    monkeypatch.setenv("SADE_NOTEBOOK", "b.ipynb")
+    with pytest.raises(ValueError, match=r"a\.ipynb has already saved table1"):
+        save_table("table1", pd.DataFrame({"value": [2]}), "b's")
+    assert (tmp_path / "tables" / "table1.tex").read_text() == "a's"
+    assert list(pd.read_csv(tmp_path / "tables" / "table1.csv").value) == [1]
+    with pytest.raises(ValueError, match="slash"):
+        save_table("../table1", pd.DataFrame({"value": [2]}), "")
+
+
+def test_a_notebook_named_like_a_table_leaves_that_tables_record_alone(tmp_path):
+    (tmp_path / "tables").mkdir()
+    (tmp_path / "tables" / "table1.csv").touch()
+    assert records.own_file(Path("table1.ipynb"), tmp_path).stem != "table1"

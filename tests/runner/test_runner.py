@@ -1,12 +1,15 @@
 """Running notebooks: their order, their threads, their kernels, a failure and Ctrl-C."""
 
+import asyncio
 import os
 import signal
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
+import jupyter_core.utils
 import nbformat
 import papermill
 import pytest
@@ -14,7 +17,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 from sade.runner import progress
 from sade.runner.notebooks import find_notebooks, table_of
-from sade.runner.running import reproduce, to_start
+from sade.runner.running import reproduce, run_notebooks, to_start
 
 TABLES = list(filter(table_of, find_notebooks()))
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -71,17 +74,54 @@ def test_verification_waits_for_every_table_of_the_run(table):
     assert starting(["verification"], {table.stem: 1}, 2) == {}
 
 
-def test_progress_passes_on_warnings_at_once_and_a_bar_now_and_then(capsys, monkeypatch):
-    stream = progress.Progress("table1")
-    for text in ("careful\n", "\r10%", "\r20%"):
-        stream.write(text)
-        stream.show_if_due()
-    assert capsys.readouterr().err.split() == ["table1:", "careful"]
+def test_a_log_has_whole_lines_and_each_notice_once(capsys, monkeypatch):
+    display = progress.Display(3)
+    for name in ("a", "b"):
+        stream = display.start(name)
+        for text in ("sade: compiling\n", "\rown bar\rcare", "ful\n", "sade: no worker\n"):
+            stream.write(text)
+    stream.write("sade: progress: 10%, 1 of 10\nsade: progress: 20%, 2 of 10\n")
+    display.refresh()
+    log, notices = capsys.readouterr()
+    assert log.splitlines() == ["[1/3] a", "[2/3] b"]
+    expected = ["sade: compiling", "a: careful", "sade: no worker", "b: careful", "sade: no worker"]
+    assert notices.splitlines() == expected
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
-    stream.show_if_due()
-    line = capsys.readouterr().err
-    assert "20%" in line
-    assert "10%" not in line
+    display.refresh()
+    assert capsys.readouterr().out.endswith("0 of 3 done. Running a, b 20%\n")
+
+
+def test_a_terminal_has_one_line_that_changes(capsys, monkeypatch):
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    display = progress.Display(2)
+    display.start("a")
+    display.start("b")
+    display.finish("a")
+    display.refresh()
+    display.close()
+    shown = "".join(capsys.readouterr())
+    assert "1 of 2 done. Running b" in shown
+    assert "\n" not in shown
+
+
+def test_on_windows_a_notebook_gets_the_event_loop_that_zmq_needs(tmp_path, monkeypatch):
+    """Jupyter is told that this is Windows, whose usual loop makes zmq warn."""
+    selector_loop, used = asyncio.new_event_loop(), []
+
+    def policy():
+        return SimpleNamespace(new_event_loop=lambda: selector_loop)
+
+    def execute_notebook(*_, **__):
+        used.append(jupyter_core.utils.ensure_event_loop())
+        return new_notebook()
+
+    windows = SimpleNamespace(platform="win32", version_info=sys.version_info)
+    monkeypatch.setattr(jupyter_core.utils, "sys", windows)
+    monkeypatch.setattr(asyncio, "WindowsSelectorEventLoopPolicy", policy, raising=False)
+    monkeypatch.setattr(papermill, "execute_notebook", execute_notebook)
+    run_notebooks({Path(*write_notebooks(tmp_path, a="")): {}}, tmp_path / "results")
+    assert used == [selector_loop]
 
 
 def test_a_kernel_inherits_nothing_from_the_user_or_the_last_notebook(tmp_path, monkeypatch):
@@ -132,10 +172,13 @@ def test_runs_from_different_folders_keep_apart(tmp_path, monkeypatch):
         assert outputs(tmp_path / name / "results/notebooks/a.ipynb")[0].text.strip() == name
 
 
-def test_a_dead_kernel_is_named(tmp_path, sade_command):
+def test_a_dead_kernel_is_named_and_the_old_report_is_gone(tmp_path, sade_command):
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results" / "report.html").write_text("of the run before")
     code, said = sade_command("reproduce", *write_notebooks(tmp_path, c="import os; os._exit(1)"))
     assert code == 1
     assert "the kernel of c died" in said
+    assert not (tmp_path / "results" / "report.html").exists()
 
 
 @needs_signals
@@ -147,12 +190,13 @@ while not (os.path.exists("results/report.html") and os.path.exists("busy.pid"))
     time.sleep(0.05)
 1 / 0
 """
-    sources = {"table4_fixed": "", "broken": failing, "busy": BUSY.format("busy")}
+    table = 'if False: paper.Table.of("table4", results).save()'
+    sources = {"table": table, "broken": failing, "busy": BUSY.format("busy")}
     code, said = sade_command("reproduce", *write_notebooks(tmp_path, **sources), "--jobs", 3)
     assert code == 1
     assert "broken failed in cell 1 with ZeroDivisionError" in said
     assert said.count("tables are ready") == 1
-    assert [path.name for path in Path("results/runs").iterdir()] == ["table4.json"]
+    assert [path.name for path in Path("results/runs").iterdir()] == ["table.json"]
     assert_has_ended(tmp_path / "busy.pid")
 
 
