@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from sade.paper import case_study
+from sade.paper.showing.report import summary_lines
 from sade.runner import running
 from sade.runner.jupyter import NotebookError
 
@@ -24,6 +25,8 @@ def reproduce(options: Namespace) -> int:
         print(f"sade: error: {error}", file=sys.stderr)
         return 1
     out = result.report.parent
+    for line in summary_lines(out):
+        print(line)
     if _has_synthetic_patients(out / "tables" / "table5.csv"):
         print(f"Table 5 used {case_study.SYNTHETIC_NOTICE}")
     print(f"Open {result.report}")

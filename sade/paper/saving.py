@@ -24,8 +24,9 @@ def write_whole(path: Path, text: str) -> None:
 
 def write_csv(table: pd.DataFrame, kind: str, name: str) -> None:
     """Write a table to `kind/name.csv` in the results folder, with the versions that made it."""
-    names = {c: table[c].map(as_text) for c in ("scenario", "design") if c in table}
-    safe = table.assign(**names, software=software())
+    safe = table.assign(software=software())
+    for column in table.select_dtypes(exclude="number"):
+        safe[column] = table[column].map(lambda v: as_text(v) if isinstance(v, str) else v)
     text = safe.to_csv(index=False, float_format="%.8g", lineterminator="\n")
     write_whole(output(kind, f"{name}.csv"), text)
 

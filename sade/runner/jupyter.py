@@ -19,13 +19,13 @@ from jupyter_core.utils import ensure_event_loop, run_sync
 from papermill.translators import PythonTranslator, papermill_translators
 
 from sade.paper.saving import write_whole
-from sade.runner.progress import PROGRESS_LINE
+from sade.runner.progress import PERCENTAGE
 
 _VARIABLES = {
     # Our matrices are small, so a linear algebra library's own threads would only spin.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-    "SADE_PROGRESS_SECONDS": "2",
+    "SADE_PROGRESS": "percent",
 }
 _START = Path(__file__).with_name("kernel_start.py")
 _OPTIONS = [
@@ -162,5 +162,5 @@ def _without_noise(notebook: Any) -> Any:
             ]
             for shown in cell.outputs:
                 if shown.get("name") == "stderr":
-                    shown.text = PROGRESS_LINE.sub("", shown.text)
+                    shown.text = PERCENTAGE.sub("", shown.text)
     return notebook

@@ -9,7 +9,7 @@ import time
 
 from tqdm import tqdm
 
-PROGRESS_LINE = re.compile(r"sade: progress: (?P<percentage>\d+%).*\n?")  # from a simulation
+PERCENTAGE = re.compile(r"(?m)^\d+%$\n?")  # how a kernel reports on its current simulation
 _SECONDS_BETWEEN_LINES = 30
 
 
@@ -75,8 +75,8 @@ class Progress:
         lines = [line.rpartition("\r")[2] for line in re.split("\r?\n", self.open_line + text)]
         self.open_line = lines.pop()
         for line in filter(None, map(str.strip, lines)):
-            if report := PROGRESS_LINE.match(line):
-                self.percentage = report["percentage"]
+            if PERCENTAGE.fullmatch(line):
+                self.percentage = "" if line == "100%" else line
             elif line.startswith("sade: "):  # it concerns the whole run
                 self.display.notice(line)
             else:

@@ -17,7 +17,7 @@ import sade
 from sade import paper
 from sade.cli import main
 from sade.paper import parameters
-from sade.paper.locations import NOTEBOOKS, ROOT
+from sade.paper.locations import NOTEBOOKS, ROOT, STORED
 from sade.paper.saving import save_table
 from sade.runner import records, running
 from sade.runner.notebooks import NAMES, TABLES, find_notebooks, plan, table_of
@@ -245,7 +245,7 @@ os.environ["SADE_OUT"] = "elsewhere"
 sade.paper.saving.save_table("private", pandas.DataFrame({"seed": [5]}), "")
 seed = 1
 n = 10
-print("sade: progress: 50%, 1 of 2 trials", file=os.sys.stderr)
+print("50%", file=os.sys.stderr)
 warnings.warn("take care")
 """
     saves = notebook_of(Path("mine/table1_four_binary.ipynb"), ("parameters", first), ("", work))
@@ -261,7 +261,7 @@ warnings.warn("take care")
     assert seen == ["beside the notebook", sade.__file__, "5 mg", {1: 0.7}, [5, 6], 7]
     assert scheduler == "unused"
     assert "take care" in text["stderr"]
-    assert "progress" not in text["stderr"]
+    assert "50%" not in text["stderr"]
     runs = {path.stem: json.loads(path.read_text()) for path in Path("out/runs").iterdir()}
     used = {name: (record["seed"], record["replications"]) for name, record in runs.items()}
     assert used == {"my_study": (3, 64), "joined": ([4, 2**70], 64), "plain": (1, None)}
@@ -293,3 +293,25 @@ def test_a_notebook_named_like_a_table_leaves_that_tables_record_alone(tmp_path)
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables" / "table1.csv").touch()
     assert records.own_file(Path("table1.ipynb"), tmp_path).stem != "table1"
+
+
+def test_a_spreadsheet_runs_no_text_of_any_column(tmp_path, monkeypatch):
+    monkeypatch.setenv("SADE_OUT", str(tmp_path))
+    save_table("mine", pd.DataFrame({"statistic": ["=1+1"], "note": [None], "value": [-1.5]}), "")
+    row = (tmp_path / "tables" / "mine.csv").read_text().splitlines()[1]
+    assert row.startswith("'=1+1,,-1.5,")
+
+
+@pytest.mark.parametrize("patients", ["UCEC", "UCEC-synthetic"])
+def test_the_last_lines_give_the_answer(patients, monkeypatch, sade_command):
+    Path("results/tables").mkdir(parents=True)
+    table = pd.read_csv(STORED / "table5.csv").assign(scenario=patients)
+    if patients != "UCEC":
+        table = table.assign(published=None, verdict=None)
+    table.to_csv("results/tables/table5.csv", index=False)
+    monkeypatch.setattr(running, "run_notebooks", lambda *_: {})
+    code, said = sade_command("reproduce", "table5")
+    assert code == 0
+    assert ("agrees with our stored run" in said) == (patients == "UCEC")
+    assert said.count("SYNTHETIC") == (patients != "UCEC")
+    assert said.splitlines()[-1].endswith("report.html")

@@ -80,7 +80,7 @@ def test_a_log_has_whole_lines_and_each_notice_once(capsys, monkeypatch):
         stream = display.start(name)
         for text in ("sade: compiling\n", "\rown bar\rcare", "ful\n", "sade: no worker\n"):
             stream.write(text)
-    stream.write("sade: progress: 10%, 1 of 10\nsade: progress: 20%, 2 of 10\n")
+    stream.write("10%\n20%\n")
     display.refresh()
     log, notices = capsys.readouterr()
     assert log.splitlines() == ["[1/3] a", "[2/3] b"]
