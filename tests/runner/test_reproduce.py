@@ -234,6 +234,7 @@ def test_a_users_notebook_runs_as_given_and_is_recorded_as_it_ran(tmp_path, monk
     Path("sade.py").write_text("raise ImportError('another copy of sade')")
     Path("dose.txt").write_text("5 mg")
     monkeypatch.setattr(running, "connect", lambda address: io.StringIO())
+    monkeypatch.setattr(running, "write_report", lambda out: out / "report.html")
     first = "here = %pwd\nseed = 0\nreplications = 8\nn = 1\ndoses = {}\nsizes = []\nfile = ''"
     work = """
 import os, warnings, pandas, my_rules, sade.paper.saving
@@ -310,6 +311,7 @@ def test_the_last_lines_give_the_answer(patients, monkeypatch, sade_command):
         table = table.assign(published=None, verdict=None)
     table.to_csv("results/tables/table5.csv", index=False)
     monkeypatch.setattr(running, "run_notebooks", lambda *_: {})
+    monkeypatch.setattr(running, "write_report", lambda out: out / "report.html")
     code, said = sade_command("reproduce", "table5")
     assert code == 0
     assert ("agrees with our stored run" in said) == (patients == "UCEC")
