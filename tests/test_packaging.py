@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tarfile
 import tomllib
+import venv
 import zipfile
 
 import pytest
@@ -108,12 +109,13 @@ def test_the_wheel_reproduces_a_table_outside_the_checkout(built, tmp_path):
     assert report.count("<img") == 1
 
 
+@pytest.mark.parametrize("python", ["3.11", "3.14", "3.15"])
 @pytest.mark.parametrize(
     ("system", "machine"), [("linux", "x86_64"), ("darwin", "x86_64"), ("darwin", "arm64")]
 )
-def test_each_platform_has_one_pin_within_each_range(system, machine):
+def test_each_platform_has_one_pin_within_each_range(system, machine, python):
     lines = (ROOT / "requirements.txt").read_text().lower().splitlines()
-    platform = {"sys_platform": system, "platform_machine": machine}
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
     pins = [Requirement(line) for line in lines if not line.startswith("#")]
     pins = [pin for pin in pins if pin.marker is None or pin.marker.evaluate(platform)]
     versions = {canonicalize_name(pin.name): next(iter(pin.specifier)).version for pin in pins}
@@ -124,24 +126,93 @@ def test_each_platform_has_one_pin_within_each_range(system, machine):
             assert versions[canonicalize_name(wanted.name)] in wanted.specifier
 
 
-def test_conda_and_the_citation_are_consistent():
-    *_, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+def test_conda_gets_our_pins_and_ignores_the_users_own_packages():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *_, pip = environment["dependencies"]
     lines = (ROOT / "requirements.txt").read_text().lower().splitlines()
-    assert set(pip["pip"]) - set(lines) == {"-r requirements.txt", "-e ."}
+    pins = {line.partition(";")[0] for line in lines}
+    assert set(pip["pip"]) - pins == {"-r requirements.txt", "-e ."}
+    assert environment["variables"] == {"PYTHONNOUSERSITE": "1"}
+
+
+def test_the_citation_is_consistent():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert citation["version"] == sade.__version__
     assert citation["preferred-citation"]["doi"] == "10.1002/sim.9672"
 
 
-@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
-def test_a_copied_project_is_installed_again(tmp_path):
-    def is_installed(folder):
-        command = ["make", "--question", ".venv/installed", "VENV=.venv"]
-        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
+@pytest.fixture
+def project(tmp_path):
+    """A folder with the files that make reads, and no installation."""
+    if not shutil.which("make"):
+        pytest.skip("needs make")
+    folder = tmp_path / "my project"
+    (folder / "sade").mkdir(parents=True)
+    for name in ("Makefile", "requirements.txt", "pyproject.toml", "sade/__init__.py"):
+        shutil.copy2(ROOT / name, folder / name)
+    return folder
 
-    (original := tmp_path / "my project").joinpath(".venv").mkdir(parents=True)
-    for name in ("Makefile", "requirements.txt", "pyproject.toml"):
-        shutil.copy2(ROOT / name, original)
-    (original / ".venv" / "installed").write_text(f"{original.resolve()}\n")
-    assert is_installed(original)
-    assert not is_installed(shutil.copytree(original, tmp_path / "copy"))
+
+def make(folder, *arguments, **variables):
+    """Without the variables of a make, or of a conda, that is running these tests."""
+    env = {"PATH": os.environ["PATH"], **variables}
+    command = [shutil.which("make"), *arguments]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+
+
+def write_program(path, script):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+
+
+def mark_as_installed(project):
+    (project / ".venv").mkdir()
+    (project / ".venv" / "installed").write_text(f"{project.resolve()}\n")
+
+
+def test_a_copied_project_is_installed_again(project, tmp_path):
+    mark_as_installed(project)
+    copy = shutil.copytree(project, tmp_path / "copy")
+    assert make(project, "--question", ".venv/installed").returncode == 0
+    assert make(copy, "--question", ".venv/installed").returncode == 1
+
+
+def write_python(path, version):
+    """A program that runs `-c CODE` as if it were that version of Python."""
+    pretence = f"import platform, sys, sysconfig; sys.version_info = {version}"
+    write_program(path, f'exec "{sys.executable}" -S -c "{pretence}; $2"')
+
+
+@pytest.mark.parametrize("version", [(3, 10), (3, 16)])
+def test_make_stops_at_a_python_without_wheels(project, tmp_path, version):
+    write_python(tmp_path / "python", version)
+    done = make(project, "paper", f"PYTHON={tmp_path / 'python'}")
+    assert done.returncode != 0
+    assert "3.11 to 3.15" in done.stderr
+    assert not (project / ".venv").exists()
+
+
+def test_make_passes_over_a_python_that_does_not_run_or_is_too_old(project, tmp_path):
+    write_program(tmp_path / "bin" / "python3.11", "exit 127")  # as pyenv's stand-ins do
+    write_python(tmp_path / "bin" / "python3", (3, 9))
+    write_python(tmp_path / "bin" / "python", (3, 13))
+    assert "python -m venv" in make(project, "--dry-run", PATH=str(tmp_path / "bin")).stdout
+
+
+def test_make_paper_goes_on_after_a_failed_download(project):
+    mark_as_installed(project)
+    write_program(project / ".venv/bin/sade", 'echo "$@" >> calls; test "$1" != download')
+    assert make(project, "paper", "REPLICATIONS=5000").returncode == 0
+    assert (project / "calls").read_text() == "download\nreproduce --replications 5000\n"
+
+
+def test_make_uses_an_active_environment_only_if_it_runs_this_checkout(project, tmp_path):
+    prefix = tmp_path / "my environment"
+    venv.create(prefix, symlinks=True)
+    (libraries,) = prefix.glob("lib/*/site-packages")
+    for source, is_used in ((project, True), (ROOT, False)):
+        (libraries / "sade.pth").write_text(str(source), encoding="utf-8")
+        commands = make(project, "--dry-run", "paper", CONDA_PREFIX=str(prefix)).stdout
+        assert (str(prefix) in commands) == is_used
+        assert ("pip install" in commands) != is_used
