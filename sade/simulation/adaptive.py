@@ -55,9 +55,9 @@ def compare_adaptive(
     Returns
     -------
     DataFrame
-        It has the columns of `compare`. The statistics are the Wald test's `power`, and the `_mean`
-        and `_sd` of `loss` and of `better`. The loss is measured from the targets, and `better` is
-        the share of patients who got their better arm.
+        It has the columns of `compare`, as far as `replications`. The statistics are the Wald
+        test's `power`, and the `_mean` and `_sd` of `loss` and of `better`. The loss is measured
+        from the targets, and `better` is the share of patients who got their better arm.
 
     Examples
     --------

@@ -44,7 +44,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Cell:
-    """One design on one scenario at one sample size."""
+    """One setting, which fills a cell of a table: a design, a scenario and a sample size."""
 
     scenario: Scenario | Cohort
     design: Design
@@ -94,9 +94,13 @@ class Cell:
         noise = self.rng("noise", index).standard_normal(trials.values.shape[:2])
         return noise + [expand(x, trials.model.terms)[1:].sum(axis=0) for x in trials.values]
 
-    def compute(self, index: int, wanted: int = BLOCK) -> Block:
+    def compute(
+        self, index: int, wanted: int = BLOCK, report: Callable[[float], None] | None = None
+    ) -> Block:
         """A block, of which only the first `wanted` replications need be right."""
         trials = replace(self.patients(index), wanted=wanted)
+        if report:
+            trials = replace(trials, report_progress=report)
         arms = self.design.allocate(trials, self.rng("arms", identity(self.design), index))
         arms = np.ascontiguousarray(arms, np.int8)
         if arms.shape != (BLOCK, self.n) or ((arms < 0) | (arms >= len(self.ratio))).any():

@@ -6,51 +6,30 @@ import os
 import uuid
 import warnings
 import zlib
-from functools import cache
 from pathlib import Path
 
-import numba
 import numpy as np
 import platformdirs
-import scipy
 
+from sade.kernels import say_once
 from sade.simulation.blocks import Block, Cell
-
-_AFFECTS_RESULTS = (
-    "designs/*.py",
-    "kernels/*.py",
-    "model/bands.py",
-    "model/inference.py",
-    "model/linear.py",
-    "model/measures.py",
-    "model/scenarios.py",
-    "model/trials.py",
-    "reference.py",
-    "simulation/blocks.py",
-    "simulation/cache.py",
-)
+from sade.simulation.running_code import CHANGED, code_version
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("SADE_CACHE") or platformdirs.user_cache_dir("sade"))
-
-
-@cache
-def code_version() -> str:
-    digest = hashlib.sha256(f"{np.__version__} {scipy.__version__} {numba.__version__}".encode())
-    for pattern in _AFFECTS_RESULTS:
-        for path in sorted(Path(__file__).parents[1].glob(pattern)):
-            digest.update(path.read_text(encoding="utf-8").encode())
-    return digest.hexdigest()[:16]
+    return Path(os.environ.get("SADE_CACHE") or platformdirs.user_cache_dir("sade")).expanduser()
 
 
 class BlockCache:
     def __init__(self) -> None:
-        self.folder = cache_folder() / "blocks" / code_version()
+        self.version = code_version()
+        self.folder = cache_folder() / "blocks" / self.version
         self.is_writable = True
+        if self.version == CHANGED:
+            say_once("its code has changed in this session, so the cache is off until you restart")
 
     def _path(self, cell: Cell, index: int) -> Path | None:
-        if (key := cell.key()) is None:
+        if self.version == CHANGED or (key := cell.key()) is None:
             return None
         return self.folder / hashlib.sha256(key.encode()).hexdigest()[:24] / f"{index}.block"
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from sade import checks
 from sade.designs import Design, DesignLike
@@ -16,6 +17,7 @@ from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.simulation.blocks import Cell, identity
+from sade.simulation.names import designs_by_name, scenarios_by_name
 from sade.simulation.outcomes import Analysis, Outcome, analysed, check_functions
 from sade.simulation.own_measures import Measures, checked_measures, measured
 from sade.simulation.provenance import describe, describe_function
@@ -217,12 +219,20 @@ def summarise(
     names = (*MEASURES, *measures)
     settings = list(cells.values())
     sums = np.zeros((len(cells), block_count(replications), len(names), 5))
+    # Powers of values that are far from 0 would lose the spread, so we sum about a typical value.
+    centres = np.zeros((len(cells), len(names)))
+    centres[:, names.index("estimate")] = round(effect)
+    users_own = list(measures) if outcome is None and analysis is None else ["estimate", *measures]
+    is_own = np.isin(names, users_own)
     for number, index, results in _scored(
         settings, replications, effect, level, jobs, scheduler, outcome, analysis, measures
     ):
-        sums[number, index] = power_sums(results)
-    totals = zip(cells, sums.sum(axis=1), strict=True)
-    rows = [(*key, *row) for key, total in totals for row in statistics(total, names)]
+        if index == 0 and users_own:  # such blocks come in order
+            centres[number, is_own] = pd.DataFrame(results[:, is_own]).median().fillna(0)
+        sums[number, index] = power_sums(results - centres[number])
+    rows = []
+    for key, total, centre in zip(cells, sums.sum(axis=1), centres, strict=True):
+        rows += [(*key, *row) for row in statistics(total, names, centre)]
     return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
 
 
@@ -243,13 +253,15 @@ def _scored(
         check_functions(cells, outcome, analysis)
     # In order, a user's function that fails always does so in the same trial.
     get_blocks = blocks_in_order if has_own_test or measures else run_blocks
-    undefined = missing = 0
+    undefined = no_estimate = no_test = missing = 0
     for number, index, block in get_blocks(cells, replications, jobs, scheduler):
         loss, mahalanobis, error, standard_error = block.fits.T
         if has_own_test:
             own = analysed(cells[number], index, block, outcome, analysis, effect, level)
             estimate, rejected, left_out = own.T
             undefined += np.isnan(own).any(axis=1).sum()
+            no_estimate += np.isnan(estimate).sum()
+            no_test += np.isnan(rejected).sum()
             missing += left_out.sum()
         else:
             estimate = effect + error
@@ -266,9 +278,12 @@ def _scored(
             stacklevel=4,
         )
     if undefined:
+        of_estimate = f"leave out {no_estimate:,}" if no_estimate else "count them all"
+        of_power = f"leaves out {no_test:,}" if no_test else "counts them all"
         warnings.warn(
             f"the estimate or the test is undefined in {undefined:,} of "
-            f"{replications * len(cells):,} replications. Means and the power leave those out",
+            f"{replications * len(cells):,} replications. The estimate's mean and SD "
+            f"{of_estimate}, and the power {of_power}",
             stacklevel=4,
         )
 
@@ -280,11 +295,8 @@ def grid(
     seed: int,
     ratio: Sequence[int] | str = (1, 1),
 ) -> dict[tuple[str, int, str], Cell]:
-    """Every combination by its (scenario, n, design) names, all checked before any is run."""
-    given = _some("scenarios", scenarios)
-    populations = {_name(each, find_scenario): find_scenario(each) for each in given}
-    if len(populations) < len(set(map(repr, given))):
-        raise ValueError("two scenarios have the same name: give each Cohort its own")
+    """Every setting by its (scenario, n, design) names, all checked before any is run."""
+    populations = scenarios_by_name(_some("scenarios", scenarios))
     rules = named_designs(designs)
     sizes = [checks.whole("a sample size", n, 1) for n in _some("sample_sizes", sample_sizes)]
     parts = checked_ratio(ratio)
@@ -296,12 +308,7 @@ def grid(
 
 def named_designs(designs: Designs) -> dict[str, Design]:
     """Each design by its name. A dictionary gives names, also if it is an item of a list."""
-    rules: dict[str, Design] = {}
-    for item in listed(designs):
-        named = item if isinstance(item, Mapping) else {_name(item, find_design): item}
-        for name, each in named.items():
-            if rules.setdefault(str(name), find_design(each)) != find_design(each):
-                raise ValueError(f"two designs have the same name, {name}: give each its own")
+    rules = designs_by_name(listed(designs))
     _some("designs", list(rules))
     return rules
 
@@ -310,19 +317,15 @@ def listed(items: Any) -> list[Any]:
     """A list from a list, one item, or the text of either, as `papermill -p` passes it."""
     if isinstance(items, str) and items.lstrip().startswith(("[", "{")):
         items = checks.from_text(items)
-    return list(items) if isinstance(items, list | tuple | range | np.ndarray) else [items]
+    if isinstance(items, Mapping | pd.DataFrame) or not is_list_like(items, allow_sets=False):
+        return [items]
+    return [item.item() if isinstance(item, np.generic) else item for item in items]
 
 
 def _some(name: str, items: Any) -> list[Any]:
     if not (found := listed(items)):
         raise ValueError(f"{name} must not be empty")
     return found
-
-
-def _name(given: Any, find: Any) -> str:
-    if isinstance(given, str):
-        return given
-    return getattr(given, "name", None) or identity(find(given))
 
 
 def check_test(effect: float, level: float) -> None:

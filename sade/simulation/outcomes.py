@@ -161,11 +161,24 @@ def _outcome_columns(returned: Any, patients: Columns) -> Columns:
         if np.shape(column) != (n,):
             found = "None" if column is None else f"the shape {np.shape(column)}"
             raise BadResult(f"{name!r} needs one value for each of the {n} patients, not {found}")
-        # A Series that was sorted or grouped still knows whose values it holds.
-        if isinstance(column, pd.Series) and set(column.index) == set(range(n)):
-            columns[name] = column.sort_index()
+        if isinstance(column, pd.Series):
+            columns[name] = _in_order_of_rows(name, column)
     # This keeps a column's type, such as ordered categories. Masked values become missing ones.
     return {name: pd.Series(column).array for name, column in columns.items()}
+
+
+def _in_order_of_rows(name: str, column: pd.Series) -> pd.Series:
+    """A Series that was sorted or grouped still knows whose values it holds."""
+    levels = [tuple(column.index.get_level_values(k)) for k in range(column.index.nlevels)]
+    orders = {level for level in levels if set(level) == set(range(len(column)))}
+    if len(orders) == 1:
+        return column.iloc[np.argsort(orders.pop())]
+    if len(levels) > 1:
+        raise BadResult(
+            f"the index of {name!r} does not say which value is whose. Keep the trial's index, as "
+            "groupby's transform does, or return .to_numpy() if the values are in the trial's order"
+        )
+    return column
 
 
 def _wald_test(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from inspect import isfunction
 from typing import Any
 
+from sade.designs.base import function_name
 from sade.simulation.blocks import identity
 
 
@@ -19,11 +20,6 @@ def describe(thing: Any) -> str:
 def describe_function(function: Callable[..., Any] | None) -> str:
     """An outcome or an analysis, where None stands for the paper's."""
     return "paper" if function is None else f"own: {function_name(function)}"
-
-
-def function_name(function: Any) -> str:
-    function = getattr(function, "func", function)  # what a `functools.partial` calls
-    return getattr(function, "__name__", type(function).__name__)
 
 
 def _is_our_class(cls: type) -> bool:

@@ -13,14 +13,18 @@ def power_sums(results: np.ndarray) -> np.ndarray:
     return np.array([power.sum(axis=0) for power in powers], float).T
 
 
-def statistics(sums: np.ndarray, measures: tuple[str, ...] = MEASURES) -> list[Statistic]:
-    """From `power_sums` of these measures."""
-    pairs = zip(measures, sums, strict=True)
-    return [row for measure, of_measure in pairs for row in mean_and_sd(measure, of_measure)]
+def statistics(
+    sums: np.ndarray, measures: tuple[str, ...] = MEASURES, centres: np.ndarray | None = None
+) -> list[Statistic]:
+    """From `power_sums` of these measures, from which the `centres` had been subtracted."""
+    rows = []
+    for m, measure in enumerate(measures):
+        rows += mean_and_sd(measure, sums[m], 0 if centres is None else centres[m])
+    return rows
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def mean_and_sd(measure: str, sums: np.ndarray) -> list[Statistic]:
+def mean_and_sd(measure: str, sums: np.ndarray, centre: float = 0) -> list[Statistic]:
     """Of one measure. Rejections have only their mean, the power."""
     count = sums[0]
     mean, second, third, fourth = sums[1:] / count
@@ -33,6 +37,6 @@ def mean_and_sd(measure: str, sums: np.ndarray) -> list[Statistic]:
     spread = np.maximum(central - variance * variance * (count - 3) / (count - 1), 0)
     sd_error = np.sqrt(spread / count) / (2 * sd) if sd else 0.0
     return [
-        (f"{measure}_mean", mean, sd / np.sqrt(count), int(count)),
+        (f"{measure}_mean", centre + mean, sd / np.sqrt(count), int(count)),
         (f"{measure}_sd", sd, sd_error, int(count)),
     ]

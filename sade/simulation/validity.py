@@ -72,10 +72,10 @@ def rejection_rates(
     randomization test, whose p-value is thus a multiple of 1/120. For a level below 1/120 we add
     redraws until there are about 6/level. Below 0.0005 this test's rates are NaN.
 
-    The term left out is the square of the last continuous covariate. If there is none, it is the
-    product of the first covariates, of one order more than the model's interactions. A model that
-    has every interaction, such as M2, already fits any function of its covariates. There the term
-    is a further normal covariate that nobody measured.
+    The term left out is the square of the last continuous covariate, or its next power if the
+    model has that. With no such covariate, it is the product of the first ones, of one order more
+    than the model's interactions. A model that has every interaction, such as M2, already fits any
+    function of its covariates. There the term is a further normal covariate that nobody measured.
 
     Examples
     --------
@@ -135,7 +135,7 @@ def _term_left_out(trials: Trials, rng: np.random.Generator) -> np.ndarray:
     centred = x - x.mean(axis=0)
     categorical = np.flatnonzero(np.array(model.levels) > 1)
     if model.continuous.any():
-        term = centred[:, model.continuous][:, -1] ** 2
+        term = centred[:, model.continuous][:, -1] ** (model.powers + 1)
     elif len(categorical) > model.interactions:
         term = centred[:, categorical[: model.interactions + 1]].prod(axis=1)
     else:

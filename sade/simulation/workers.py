@@ -3,8 +3,14 @@
 import itertools
 import os
 import pickle
+import queue
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import nullcontext
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,9 +19,12 @@ from tqdm import tqdm
 
 from sade import checks
 from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
-from sade.simulation.cache import BlockCache, code_version
+from sade.simulation.cache import BlockCache
+from sade.simulation.progress import progress_bar
+from sade.simulation.running_code import code_version
 
 _SCHEDULER_PATIENCE = 10  # seconds
+_WORKER_PATIENCE = 2  # seconds without a result, after which we look whether any worker is left
 _QUEUED = 4096  # blocks handed to a cluster at a time
 _HELD = 32  # the most blocks that wait for a slow reader who wants them in order
 Result = tuple[int, int, Block]
@@ -26,7 +35,23 @@ class Task(NamedTuple):
     number: int
     block: int
     wanted: int
-    version: str
+
+
+class _TrialCounter:
+    """A progress bar in trials, which a slow design may advance before its block is finished."""
+
+    def __init__(self, total: int) -> None:
+        self.bar = progress_bar(total, None, "trials")
+        self.counted: dict[tuple[int, int], float] = defaultdict(float)
+        self.lock = threading.Lock()
+
+    def add(self, number: int, index: int, trials: float) -> None:
+        with self.lock:
+            self.counted[number, index] += trials
+            self.bar.update(min(trials, self.bar.total - self.bar.n))
+
+    def finish(self, number: int, index: int, trials: int) -> None:
+        self.add(number, index, trials - self.counted[number, index])
 
 
 def block_count(replications: int) -> int:
@@ -40,13 +65,6 @@ def worker_count(jobs: int | None) -> int:
             raise ValueError(f"SADE_JOBS must be a whole number, not {setting!r}")
         jobs = int(setting)
     return joblib.cpu_count() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
-
-
-def progress_bar(total: int, items: Iterable[Any]) -> Iterable[Any]:
-    """Show the time remaining on stderr, which a terminal and Jupyter both display."""
-    layout = "{percentage:3.0f}%|{bar:24}| {n}/{total}, {elapsed} elapsed, {remaining} remaining"
-    pace = {"smoothing": 0, "mininterval": 1, "miniters": 1, "delay": 1}
-    return tqdm(items, total=total, bar_format=layout, leave=False, **pace)
 
 
 def connect(scheduler: str) -> Any:
@@ -65,24 +83,37 @@ def in_threads(
 ) -> list[Any]:
     """`function(*task)` for each task, in order, with a progress bar."""
     threads = joblib.Parallel(worker_count(jobs), backend="threading", return_as="generator")
-    return list(progress_bar(len(tasks), threads(joblib.delayed(function)(*t) for t in tasks)))
+    results = threads(joblib.delayed(function)(*task) for task in tasks)
+    return list(progress_bar(len(tasks), results, "batches"))
 
 
-def _compute(cell: Cell, number: int, index: int, wanted: int, version: str) -> Result:
-    if version != code_version():
-        raise ValueError("a worker has another version of sade, NumPy, SciPy or numba")
-    return number, index, cell.compute(index, wanted)
+def _is_plain(cell: Cell) -> bool:
+    """Whether a user's Python does the work. Threads would only slow it and everything else."""
+    classes = (type(cell.scenario), type(cell.design))
+    return cell.design.holds_the_gil or not all(c.__module__.startswith("sade.") for c in classes)
 
 
-def _on_this_computer(tasks: list[Task], workers: int) -> Iterator[Result]:
-    # A user's Python function holds the GIL, so threads would only slow it and everything else.
-    yield from (_compute(*task) for task in tasks if task.cell.key() is None)
+def _on_this_computer(tasks: list[Task], workers: int, counter: _TrialCounter) -> Iterator[Result]:
+    def compute(cell: Cell, number: int, index: int, wanted: int) -> Result:
+        if cell.key():
+            return number, index, cell.compute(index, wanted)
+        return number, index, cell.compute(index, wanted, partial(counter.add, number, index))
+
     # The kernels release the GIL. Threads start at once and cannot outlive a killed run.
     threads = joblib.Parallel(workers, backend="threading", return_as="generator_unordered")
-    yield from threads(joblib.delayed(_compute)(*task) for task in tasks if task.cell.key())
+    return threads(joblib.delayed(compute)(*task) for task in tasks)
 
 
-def _on_cluster(tasks: list[Task], scheduler: str) -> Iterator[Result]:
+def _compute_on_worker(task: Task, version: str) -> Result:
+    if version != code_version():
+        raise ValueError(
+            "a worker has another version of sade, NumPy, SciPy or numba. If you have changed "
+            "sade's code, restart both this program and the workers"
+        )
+    return task.number, task.block, task.cell.compute(task.block, task.wanted)
+
+
+def _on_cluster(tasks: list[Task], scheduler: str, version: str) -> Iterator[Result]:
     """The scheduler holds the queue, so workers that join later get their share of it."""
 
     # Dask waits for ever on a task that it cannot unpickle. So a task travels as bytes, and this
@@ -91,49 +122,79 @@ def _on_cluster(tasks: list[Task], scheduler: str) -> Iterator[Result]:
         import pickle
 
         try:
-            compute, task = pickle.loads(packed)
+            compute, *arguments = pickle.loads(packed)
         except Exception as error:
             raise ValueError(
                 f"a Dask worker cannot load the design or the scenario ({type(error).__name__}: "
                 f"{error}). Install sade and the module of your rule on every worker, or define "
                 "the rule in the notebook or script that you run"
             ) from None
-        return compute(*task)
+        return compute(*arguments)
+
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    unsent = (_packed(task, version) for task in tasks)
+
+    def send(count: int) -> None:
+        for packed in itertools.islice(unsent, count):
+            client.submit(unpack_and_compute, packed, pure=False).add_done_callback(finished.put)
 
     with connect(scheduler) as client:
-        from distributed import as_completed
+        try:
+            send(_QUEUED)
+            for _ in tasks:
+                yield _next_finished(finished, client, scheduler).result()
+                send(1)
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise ValueError(
+                f"the Dask scheduler at {scheduler} has gone. The same command resumes the run, "
+                "once a scheduler is running again"
+            ) from None
 
-        if not client.nthreads():
-            print(f"sade: waiting for a worker to join {scheduler}...", file=sys.stderr, flush=True)
-            client.wait_for_workers(1)
-        futures = (client.submit(unpack_and_compute, _packed(task), pure=False) for task in tasks)
-        running = as_completed(itertools.islice(futures, _QUEUED), loop=client.loop)
-        for future in running:
-            yield future.result()
-            running.update(itertools.islice(futures, 1))
+
+def _next_finished(finished: queue.SimpleQueue[Any], client: Any, scheduler: str) -> Any:
+    """Wait for a task to end, and say so each time that the cluster is left with no worker."""
+    had_workers = True
+    while True:
+        try:
+            return finished.get(timeout=_WORKER_PATIENCE)
+        except queue.Empty:
+            has_workers = bool(client.nthreads())
+        if had_workers and not has_workers:
+            tqdm.write(f"sade: waiting for a worker to join {scheduler}...", file=sys.stderr)
+        had_workers = has_workers
 
 
-def _packed(task: Task) -> bytes:
+def _packed(task: Task, version: str) -> bytes:
     import cloudpickle  # comes with Dask
 
     try:
-        return cloudpickle.dumps((_compute, task))
+        return cloudpickle.dumps((_compute_on_worker, task, version))
     except (TypeError, pickle.PicklingError) as error:
         raise ValueError(f"the design cannot be sent to Dask's workers: {error}") from error
 
 
 def blocks_in_order(
     cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
-) -> Iterable[Result]:
-    """`run_blocks` by index and then by cell, for a reader who may be slow or may stop early."""
+) -> Iterator[Result]:
+    """`run_blocks` by index and then by setting, for a reader who may be slow or may stop early."""
     count = block_count(replications)
     # The first batch is one block, so that the first trials come at once.
     edges = [0, *range(1, count, max(1, _HELD // len(cells))), count]
-    batches = (
-        sorted(run_blocks(cells, replications, jobs, scheduler, range(*ends)), key=itemgetter(1, 0))
-        for ends in itertools.pairwise(edges)
-    )
-    return progress_bar(count * len(cells), itertools.chain.from_iterable(batches))
+
+    def results() -> Iterator[Result]:
+        counter = _TrialCounter(replications * len(cells))
+        with counter.bar:
+            for first, last in itertools.pairwise(edges):
+                batch = run_blocks(
+                    cells, replications, jobs, scheduler, range(first, last), counter
+                )
+                for number, index, block in sorted(batch, key=itemgetter(1, 0)):
+                    yield number, index, block
+                    counter.finish(number, index, len(block.arms))
+
+    return results()  # so that a bad argument is refused now, and not at the first block
 
 
 def run_blocks(
@@ -142,31 +203,45 @@ def run_blocks(
     jobs: int | None = None,
     scheduler: str | None = None,
     batch: range | None = None,
+    counter: _TrialCounter | None = None,
 ) -> Iterator[Result]:
-    """Yield (cell's number, block's index, block) in any order, the last block cut to size.
+    """Yield (setting's number, block's index, block) in any order, the last block cut to size.
 
-    With a `batch` of indices, only those blocks are run, and the caller shows the progress.
+    With a `batch` of indices, only those blocks are run. A caller who gives a `counter` finishes
+    each block on it.
     """
     workers = worker_count(jobs)
+    scheduler = scheduler or os.environ.get("SADE_SCHEDULER")
     cache = BlockCache()
 
-    def cut(number: int, index: int, block: Block) -> Result:
-        wanted = replications - index * BLOCK
-        return number, index, Block(block.arms[:wanted], block.fits[:wanted])
+    def size(index: int) -> int:
+        return min(BLOCK, replications - index * BLOCK)
 
-    # Going round the cells keeps the pace even, which makes the time remaining reliable.
+    def cut(block: Block, index: int) -> Block:
+        return Block(block.arms[: size(index)], block.fits[: size(index)])
+
+    # Going round the settings keeps the pace even, which makes the time remaining reliable.
     tasks = []
     for index in batch or range(block_count(replications)):
         for number, cell in enumerate(cells):
             if block := cache.read(cell, index):
-                yield cut(number, index, block)
+                yield number, index, cut(block, index)
             else:  # a block that will be cached must be whole
-                wanted = BLOCK if cell.key() else min(BLOCK, replications - index * BLOCK)
-                tasks.append(Task(cell, number, index, wanted, code_version()))
-    if not tasks:
-        return
-    scheduler = scheduler or os.environ.get("SADE_SCHEDULER")
-    results = _on_cluster(tasks, scheduler) if scheduler else _on_this_computer(tasks, workers)
-    for number, index, block in results if batch else progress_bar(len(tasks), results):
-        cache.write(cells[number], index, block)
-        yield cut(number, index, block)
+                tasks.append(Task(cell, number, index, BLOCK if cell.key() else size(index)))
+
+    # A user's Python has a pace of its own, so it runs first, with a progress bar of its own.
+    for is_plain in (True, False):
+        group = [task for task in tasks if is_plain == (_is_plain(task.cell) and not scheduler)]
+        if not group:
+            continue
+        progress = counter or _TrialCounter(sum(size(task.block) for task in group))
+        if scheduler:
+            results = _on_cluster(group, scheduler, cache.version)
+        else:
+            results = _on_this_computer(group, 1 if is_plain else workers, progress)
+        with nullcontext() if counter else progress.bar:
+            for number, index, block in results:
+                cache.write(cells[number], index, block)
+                if not counter:
+                    progress.finish(number, index, size(index))
+                yield number, index, cut(block, index)

@@ -22,13 +22,31 @@ def as_table(covariates: TableLike) -> pd.DataFrame:
         raise ValueError("covariates must be a pandas table: convert yours with .to_pandas()")
     if not isinstance(covariates, Mapping) and np.ndim(covariates) not in (1, 2):
         raise ValueError("covariates must be a table with one row per patient")
-    table = pd.DataFrame(covariates)
+    if isinstance(covariates, Mapping):
+        covariates = {name: _keeping_categories(column) for name, column in covariates.items()}
+    table = pd.DataFrame(_keeping_categories(covariates))
     has_names = isinstance(covariates, pd.DataFrame | pd.Series)
     if not has_names and table.columns.equals(pd.RangeIndex(table.shape[1])):
         table = table.rename(columns=lambda j: f"x{j + 1}")
     if not len(table):
         raise ValueError("there are no patients")
-    return table.infer_objects()
+    table = table.infer_objects()
+    for j, (_, column) in enumerate(table.items()):
+        if isinstance(column.dtype, pd.ArrowDtype):
+            table.isetitem(j, _keeping_categories(column))
+    return table
+
+
+def _keeping_categories(column: Any) -> Any:
+    """Arrow's dictionaries and polars' categories as pandas', which would take them for values."""
+    dtype = getattr(column, "dtype", getattr(column, "type", None))
+    arrow_type = getattr(dtype, "pyarrow_dtype", dtype)
+    if type(arrow_type).__name__ not in ("DictionaryType", "Categorical", "Enum"):
+        return column
+    labels = column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+    if isinstance(column, pd.Series):
+        return pd.Series(labels, column.index, "category", column.name)
+    return pd.Categorical(labels)
 
 
 def read_covariates(

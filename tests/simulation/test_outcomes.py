@@ -323,3 +323,54 @@ def test_a_design_must_return_an_arm_for_every_patient(monkeypatch):
         monkeypatch.setattr(type(cell.design), "allocate", lambda *_, arms=arms: arms)
         with pytest.raises(ValueError, match="must return an arm"):
             cell.compute(0)
+
+
+def test_an_outcome_from_groupby_goes_to_the_right_patients():
+    def run(outcome):
+        return sade.simulate("M1", "CR", 40, replications=3, seed=1, outcome=outcome)
+
+    def by_group(change):
+        return lambda trial, rng: trial.groupby("binary1")["arm"].apply(change)
+
+    expected = run(lambda trial, rng: trial["arm"] + trial.index % 3)
+    assert run(by_group(lambda arm: arm + arm.index % 3)).equals(expected)
+    with pytest.raises(ValueError, match="which value is whose"):
+        run(by_group(lambda arm: pd.Series(arm.to_numpy())))
+
+
+def test_a_p_value_without_an_estimate_counts_in_the_power():
+    with pytest.warns(UserWarning, match="leave out 4, and the power counts them all"):
+        results = sade.compare(
+            "M1", "CR", 20, replications=4, seed=1, analysis=lambda trial: (np.nan, 0.01)
+        )
+    power = results.set_index("statistic").loc["power"]
+    assert (power["value"], power["replications"]) == (1, 4)
+
+
+def test_the_papers_test_of_an_own_outcome_is_not_upset_by_a_covariates_origin():
+    a, b = np.random.default_rng(1).integers(0, 30, (2, 40))
+    y = np.sin(np.arange(40))
+    cohort = sade.Cohort(np.c_[a, b] + 10**9, interactions=2)
+    run = {"replications": 3, "seed": 1}
+    expected = [
+        np.linalg.lstsq(np.c_[trial["arm"], np.ones(40), a, b, a * b], y)[0][0]
+        for trial in sade.simulated_trials(cohort, "CR", 40, **run)
+    ]
+    found = sade.simulate(cohort, "CR", 40, outcome=lambda trial, rng: y, **run)
+    np.testing.assert_allclose(found["estimate"], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("origin", [1e4, 1e8])
+def test_the_sd_and_its_error_do_not_depend_on_the_origin(origin):
+    def spreads(origin):
+        results = sade.compare(
+            *("M5", "CR", 10),
+            replications=70,
+            seed=1,
+            analysis=lambda trial: (origin + trial["y"].mean(), 0.5),
+            measures={"gap": lambda X, arms: origin + X[:, -1] @ arms},
+        ).set_index("statistic")
+        results.loc[["estimate_mean", "gap_mean"], "value"] -= origin
+        return results[["value", "mcse"]]
+
+    np.testing.assert_allclose(spreads(origin), spreads(0), atol=1e-6)

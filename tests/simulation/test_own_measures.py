@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import sade
-from sade.simulation.blocks import Cell
 
 RUN = {"replications": 70, "seed": 3}
 
@@ -30,17 +29,19 @@ def test_a_measure_agrees_with_a_calculation_from_the_simulated_trials():
     assert summary.loc["gap_sd", "value"] == pytest.approx(sd)
 
 
-def test_measures_reuse_cached_arms_and_cannot_spoil_each_other(monkeypatch):
+def test_measures_reuse_cached_arms_and_cannot_spoil_each_other(empty_cache):
     def vandal(X, arms):
         X[:], arms[:] = 0, 0
         return True
 
     alone = sade.simulate("M5", "CR", 20, measures={"gap": gap}, **RUN)
-    monkeypatch.setattr(Cell, "compute", None)
+    written = {path: path.stat().st_ino for path in empty_cache.rglob("*.block")}
     measures = {"vandal": vandal, "gap": gap, "size": numba.njit(lambda X, arms: len(arms))}
     together = sade.simulate("M5", "CR", 20, measures=measures, **RUN)
     assert together[alone.columns].equals(alone)
     assert set(together["size"]) == {20}
+    assert len(written) == 2
+    assert written == {path: path.stat().st_ino for path in empty_cache.rglob("*.block")}
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
 """Results depend on the seed and on nothing else: workers, interruptions, processor or cache."""
 
+import pickle
 import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,10 @@ import psutil
 import pytest
 
 import sade
+from sade.designs import LABELS, CompleteRandomization
 from sade.simulation import grid
 from sade.simulation.blocks import Cell
-from sade.simulation.cache import code_version
+from sade.simulation.cache import cache_folder, code_version
 from sade.simulation.workers import run_blocks
 
 SIMULATE = (
@@ -89,6 +92,33 @@ def test_dask_waits_for_a_first_worker_and_uses_those_that_join(empty_cache, cap
     assert len(done) == 4
     assert min(done) > 0
     assert "waiting for a worker" in capsys.readouterr().err
+
+
+def test_a_lost_worker_and_a_lost_scheduler_are_reported(empty_cache, capsys, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr("sade.simulation.workers._WORKER_PATIENCE", 0.1)
+    monkeypatch.setattr("sade.simulation.workers._SCHEDULER_PATIENCE", 1)
+    monkeypatch.setattr("sade.simulation.workers._QUEUED", 1)
+    cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK)
+    cells = list(grid("M1", "CR", 20, seed=1).values())
+
+    def end_the_scheduler():
+        try:
+            wait_for(lambda: "waiting for a worker" in capsys.readouterr().err)
+        finally:
+            cluster.close()
+
+    results = run_blocks(cells, 192, scheduler=cluster.scheduler_address)
+    next(results)
+    cluster.scale(0)
+    wait_for(lambda: not cluster.scheduler.workers)
+    with ThreadPoolExecutor() as pool:
+        ending = pool.submit(end_the_scheduler)
+        with pytest.raises(ValueError, match="same command resumes"):
+            next(results)
+        ending.result()
+    assert len(cached(empty_cache)) == 1
 
 
 def test_a_short_run_is_the_start_of_a_long_one(empty_cache):
@@ -167,19 +197,16 @@ def test_two_runs_can_share_a_cache(empty_cache):
     assert len([path for path in empty_cache.rglob("*") if path.is_file()]) == 20
 
 
-def test_cached_blocks_are_reused_and_damaged_ones_recomputed(empty_cache, monkeypatch):
+def test_cached_blocks_are_reused_and_damaged_ones_recomputed(empty_cache):
     first = sade.simulate("M1", "PS", 50, replications=256, seed=1)
-    truncated, flipped, emptied, _ = cached(empty_cache)
+    truncated, flipped, emptied, whole = cached(empty_cache)
     truncated.write_bytes(truncated.read_bytes()[:-100])
     flipped.write_bytes(flipped.read_bytes()[:-50] + b"x" + flipped.read_bytes()[-49:])
     emptied.write_bytes(b"")
-    computed, compute = [], Cell.compute
-    monkeypatch.setattr(
-        Cell, "compute", lambda cell, i, wanted: computed.append(i) or compute(cell, i, wanted)
-    )
+    files = {path: path.stat().st_ino for path in cached(empty_cache)}
     assert first.equals(sade.simulate("M1", "PS", 50, replications=256, seed=1))
     sade.simulate("M1", "PS", 50, replications=256, seed=1, effect=0)
-    assert sorted(computed) == [0, 1, 2]
+    assert [path for path in cached(empty_cache) if path.stat().st_ino == files[path]] == [whole]
 
 
 def test_a_users_function_is_never_cached(empty_cache):
@@ -191,18 +218,59 @@ def test_a_users_function_is_never_cached(empty_cache):
     assert not cached(empty_cache)
 
 
-def test_only_code_that_affects_results_invalidates_the_cache(python, tmp_path):
+def test_a_block_is_cached_only_for_the_source_that_made_it(python, tmp_path, empty_cache):
     shutil.copytree(Path(sade.__file__).parent, tmp_path / "sade")
+    with (tmp_path / "sade/paper/showing/plots.py").open("a") as file:
+        file.write("EDITED = True\n")  # which affects no result
+    edit_after_import = """
+import pathlib, sade
+from sade.simulation.cache import code_version
+with pathlib.Path("sade/designs/optimum.py").open("a") as file:
+    file.write("EDITED = True\\n")
+print(code_version())
+"""
+    assert python(edit_after_import, cwd=tmp_path).strip() == code_version()
+    assert python(edit_after_import, cwd=tmp_path).strip() not in (code_version(), "changed")
 
-    def version_after_editing(name):
-        with (tmp_path / "sade" / name).open("a") as file:
-            file.write("EDITED = True\n")
-        return python(
-            "from sade.simulation.cache import code_version; print(code_version())", cwd=tmp_path
-        ).strip()
 
-    assert version_after_editing("paper/showing/plots.py") == code_version()
-    assert version_after_editing("designs/optimum.py") != code_version()
+def everyone_to_arm_0(self, trials, rng):
+    return np.zeros(trials.values.shape[:2], int)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        (CompleteRandomization, "allocate", everyone_to_arm_0),
+        (CompleteRandomization.allocate, "__code__", everyone_to_arm_0.__code__),  # as autoreload
+        ("sade.simulation.blocks.fit_arms", lambda *_: np.full((64, 4), 20.0)),
+    ],
+)
+def test_code_that_changed_after_import_runs_and_leaves_the_cache_alone(change, empty_cache):
+    def losses(seed):
+        return sade.simulate("M1", "CR", 20, replications=8, seed=seed).loss
+
+    clean = losses(1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(*change)
+        assert np.allclose([losses(1), losses(2)], 20)
+    assert len(cached(empty_cache)) == 1
+    assert losses(1).equals(clean)
+    assert losses(2).mean() < 10
+    assert len(cached(empty_cache)) == 2
+
+
+def test_a_changed_constant_is_seen_and_ordinary_use_is_not(monkeypatch):
+    version = code_version()
+    for design in LABELS.values():
+        pickle.dumps(design)  # which adds a note to its class
+    assert code_version() == version != "changed"
+    monkeypatch.setattr("sade.designs.tabu._WORK", 1.0)
+    assert code_version() == "changed"
+
+
+def test_the_caches_folder_may_begin_with_a_tilde(monkeypatch):
+    monkeypatch.setenv("SADE_CACHE", "~/cache")
+    assert cache_folder() == Path.home() / "cache"
 
 
 def test_an_unwritable_cache_is_a_warning(empty_cache):
