@@ -232,6 +232,7 @@ def test_a_users_notebook_runs_as_given_and_is_recorded_as_it_ran(tmp_path, monk
     Path("mine/my_rules.py").write_text("where = 'beside the notebook'")
     Path("my_rules.py").write_text("where = 'in the working folder'")
     Path("sade.py").write_text("raise ImportError('another copy of sade')")
+    monkeypatch.delenv("PYTHONPATH", raising=False)  # it would come before that copy
     Path("dose.txt").write_text("5 mg")
     monkeypatch.setattr(running, "connect", lambda address: io.StringIO())
     monkeypatch.setattr(running, "write_report", lambda out: out / "report.html")
