@@ -12,7 +12,7 @@ from sade.designs import Bridge, CompleteRandomization, SADe
 from sade.designs.base import group_ends
 from sade.model import Trials
 from sade.model.inference import fit_arms, wald_rejects
-from sade.simulation.blocks import BLOCK, Cell, identity
+from sade.simulation.blocks import BLOCK, Setting, identity
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, check_test, grid
 from sade.simulation.summary import power_sums, statistics
 from sade.simulation.workers import block_count, in_threads
@@ -74,26 +74,27 @@ def compare_adaptive(
         checks.number("a limit", limits[0], 0.01, 0.5),
         checks.number("a limit", limits[1], 0.5, 0.99),
     )
-    cells = grid(scenarios, designs, sample_sizes, seed)
-    for (_, _, name), cell in cells.items():
-        if not isinstance(cell.design, SADe | Bridge | CompleteRandomization):
+    settings = grid(scenarios, designs, sample_sizes, seed)
+    for (_, _, name), setting in settings.items():
+        if not isinstance(setting.design, SADe | Bridge | CompleteRandomization):
             raise ValueError(f"{name} cannot follow targets: use SADe, Bridge or CR")
-        if not cell.scenario.model.levels:
+        if not setting.scenario.model.levels:
             raise ValueError("response-adaptive allocation needs at least one covariate")
 
     blocks = block_count(replications)
-    settings = (group_size, bounds, effect, heterogeneity, level)
-    tasks = [(cell, index, *settings) for index in range(blocks) for cell in cells.values()]
+    options = (group_size, bounds, effect, heterogeneity, level)
+    tasks = [(setting, index, *options) for index in range(blocks) for setting in settings.values()]
     results = in_threads(_block, tasks, jobs)
     rows = []
-    for number, key in enumerate(cells):
-        sums = power_sums(np.concatenate(results[number :: len(cells)])[:replications])
+    for number, key in enumerate(settings):
+        own_blocks = results[number :: len(settings)]
+        sums = power_sums(np.concatenate(own_blocks)[:replications])
         rows += [(*key, *row) for row in statistics(sums, ("loss", "better", "rejected"))]
     return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
 
 
 def _block(
-    cell: Cell,
+    setting: Setting,
     index: int,
     group_size: int,
     limits: tuple[float, float],
@@ -101,17 +102,19 @@ def _block(
     heterogeneity: float,
     level: float,
 ) -> np.ndarray:
-    trials = cell.patients(index)
-    untreated = cell.responses(trials, index)
+    """Each trial's loss, its share of patients on their better arm, and its rejection."""
+    trials = setting.patients(index)
+    untreated = setting.responses(trials, index)
     first_covariate = trials.values[..., 0]
     centred = first_covariate - first_covariate.mean(axis=1, keepdims=True)
-    gain = effect + heterogeneity * centred / centred.std(axis=1, keepdims=True).clip(min=1e-12)
+    spread = centred.std(axis=1, keepdims=True).clip(min=1e-12)
+    gain = effect + heterogeneity * centred / spread
 
-    rng = cell.rng("adaptive arms", identity(cell.design), index)
-    F = np.array([np.c_[np.ones(cell.n), trials.model.matrix(x)] for x in trials.values])
-    targets = np.full((BLOCK, cell.n, 2), 0.5)
+    rng = setting.rng("adaptive arms", identity(setting.design), index)
+    F = np.array([np.c_[np.ones(setting.n), trials.model.matrix(x)] for x in trials.values])
+    targets = np.full((BLOCK, setting.n, 2), 0.5)
     arms = trials.earlier
-    for last in group_ends(group_size, cell.n):
+    for last in group_ends(group_size, setting.n):
         first = arms.shape[1]
         y = untreated[:, :first] + gain[:, :first] * arms
         share = target_share(F[:, :first], arms, y, F[:, first:last]).clip(*limits)
@@ -119,7 +122,7 @@ def _block(
         seen: Trials = replace(
             trials, values=trials.values[:, :last], earlier=arms, targets=targets[:, :last].copy()
         )
-        arms = np.ascontiguousarray(cell.design.allocate(seen, rng))
+        arms = np.ascontiguousarray(setting.design.allocate(seen, rng))
 
     loss, _, estimate, error = fit_arms(seen, arms, untreated + gain * arms).T
     better = np.where(gain == 0, 0.5, (gain > 0) == arms).mean(axis=1)

@@ -43,8 +43,8 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Cell:
-    """One setting, which fills a cell of a table: a design, a scenario and a sample size."""
+class Setting:
+    """One design on one scenario at one sample size, with the seed of its trials."""
 
     scenario: Scenario | Cohort
     design: Design
@@ -106,3 +106,6 @@ class Cell:
         if arms.shape != (BLOCK, self.n) or ((arms < 0) | (arms >= len(self.ratio))).any():
             raise ValueError("a design must return an arm, from 0, for each trial and patient")
         return Block(arms, fit_arms(trials, arms, self.responses(trials, index)))
+
+
+Cell = Setting  # its name in earlier releases

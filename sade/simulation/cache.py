@@ -12,7 +12,7 @@ import numpy as np
 import platformdirs
 
 from sade.kernels import say_once
-from sade.simulation.blocks import Block, Cell
+from sade.simulation.blocks import Block, Setting
 from sade.simulation.running_code import CHANGED, code_version
 
 
@@ -28,29 +28,29 @@ class BlockCache:
         if self.version == CHANGED:
             say_once("its code has changed in this session, so the cache is off until you restart")
 
-    def _path(self, cell: Cell, index: int) -> Path | None:
-        if self.version == CHANGED or (key := cell.key()) is None:
+    def _path(self, setting: Setting, index: int) -> Path | None:
+        if self.version == CHANGED or (key := setting.key()) is None:
             return None
         return self.folder / hashlib.sha256(key.encode()).hexdigest()[:24] / f"{index}.block"
 
-    def read(self, cell: Cell, index: int) -> Block | None:
+    def read(self, setting: Setting, index: int) -> Block | None:
         """The block, or None if it is absent or fails zlib's checksum."""
-        if (path := self._path(cell, index)) is None:
+        if (path := self._path(setting, index)) is None:
             return None
         try:
             content = io.BytesIO(zlib.decompress(path.read_bytes()))
             arms = np.load(content)
-            if len(cell.ratio) == 2:
-                arms = np.unpackbits(arms, axis=1, count=cell.n).view(np.int8)
+            if len(setting.ratio) == 2:
+                arms = np.unpackbits(arms, axis=1, count=setting.n).view(np.int8)
             return Block(arms, np.load(content))
         except (OSError, zlib.error):
             return None
 
-    def write(self, cell: Cell, index: int, block: Block) -> None:
-        if not self.is_writable or (path := self._path(cell, index)) is None:
+    def write(self, setting: Setting, index: int, block: Block) -> None:
+        if not self.is_writable or (path := self._path(setting, index)) is None:
             return
         content = io.BytesIO()
-        np.save(content, np.packbits(block.arms, axis=1) if len(cell.ratio) == 2 else block.arms)
+        np.save(content, np.packbits(block.arms, axis=1) if len(setting.ratio) == 2 else block.arms)
         np.save(content, block.fits)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ from sade.model.inference import wald_rejects
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
-from sade.simulation.blocks import Cell, identity
+from sade.simulation.blocks import Setting, identity
 from sade.simulation.names import designs_by_name, scenarios_by_name
 from sade.simulation.outcomes import Analysis, Outcome, analysed, check_functions
 from sade.simulation.own_measures import Measures, checked_measures, measured
@@ -105,10 +105,10 @@ def simulate(
     5
     """
     check_test(effect, level)
-    cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
+    setting = Setting(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
     measures = checked_measures(measures)
     scored = _scored(
-        [cell], replications, effect, level, jobs, scheduler, outcome, analysis, measures
+        [setting], replications, effect, level, jobs, scheduler, outcome, analysis, measures
     )
     blocks = {index: results for _, index, results in scored}
     rows = np.concatenate([blocks[index] for index in sorted(blocks)])
@@ -174,12 +174,12 @@ def compare(
     'PS'
     """
     check_test(effect, level)
-    cells = grid(scenarios, designs, sample_sizes, seed, ratio)
+    settings = grid(scenarios, designs, sample_sizes, seed, ratio)
     results = summarise(
-        cells, replications, effect, level, jobs, scheduler, outcome, analysis, measures
+        settings, replications, effect, level, jobs, scheduler, outcome, analysis, measures
     )
-    rules = {name: describe(cell.design) for (_, _, name), cell in cells.items()}
-    patients = {name: describe(cell.scenario) for (name, _, _), cell in cells.items()}
+    rules = {name: describe(setting.design) for (_, _, name), setting in settings.items()}
+    patients = {name: describe(setting.scenario) for (name, _, _), setting in settings.items()}
     results = results.assign(
         trials=int(replications),
         seed=int(seed),
@@ -195,8 +195,8 @@ def compare(
     results.attrs.update(seed=seed, replications=replications, effect=effect, level=level)
     results.attrs.update(
         ratio=checked_ratio(ratio),
-        rules={name: identity(cell.design) for (_, _, name), cell in cells.items()},
-        patients={name: identity(cell.scenario) for (name, _, _), cell in cells.items()},
+        rules={name: identity(setting.design) for (_, _, name), setting in settings.items()},
+        patients={name: identity(setting.scenario) for (name, _, _), setting in settings.items()},
     )
     if outcome is not None or analysis is not None:
         results.attrs["own_functions"] = True
@@ -204,7 +204,7 @@ def compare(
 
 
 def summarise(
-    cells: Mapping[tuple[str, int, str], Cell],
+    cells: Mapping[tuple[str, int, str], Setting],
     replications: int,
     effect: float = 0.3,
     level: float = 0.05,
@@ -214,13 +214,13 @@ def summarise(
     analysis: Analysis | None = None,
     measures: Measures | None = None,
 ) -> pd.DataFrame:
-    """The statistics of `compare`, for settings that are already named."""
+    """The statistics of `compare`, for the named settings that `grid` gives."""
     measures = checked_measures(measures)
     names = (*MEASURES, *measures)
     settings = list(cells.values())
-    sums = np.zeros((len(cells), block_count(replications), len(names), 5))
+    sums = np.zeros((len(settings), block_count(replications), len(names), 5))
     # Powers of values that are far from 0 would lose the spread, so we sum about a typical value.
-    centres = np.zeros((len(cells), len(names)))
+    centres = np.zeros((len(settings), len(names)))
     centres[:, names.index("estimate")] = round(effect)
     users_own = list(measures) if outcome is None and analysis is None else ["estimate", *measures]
     is_own = np.isin(names, users_own)
@@ -237,7 +237,7 @@ def summarise(
 
 
 def _scored(
-    cells: Sequence[Cell],
+    settings: Sequence[Setting],
     replications: int,
     effect: float,
     level: float,
@@ -250,14 +250,14 @@ def _scored(
     """Yield a setting's number, a block's index, and the row of `simulate` for each trial."""
     has_own_test = outcome is not None or analysis is not None
     if has_own_test:
-        check_functions(cells, outcome, analysis)
+        check_functions(settings, outcome, analysis)
     # In order, a user's function that fails always does so in the same trial.
     get_blocks = blocks_in_order if has_own_test or measures else run_blocks
     undefined = no_estimate = no_test = missing = 0
-    for number, index, block in get_blocks(cells, replications, jobs, scheduler):
+    for number, index, block in get_blocks(settings, replications, jobs, scheduler):
         loss, mahalanobis, error, standard_error = block.fits.T
         if has_own_test:
-            own = analysed(cells[number], index, block, outcome, analysis, effect, level)
+            own = analysed(settings[number], index, block, outcome, analysis, effect, level)
             estimate, rejected, left_out = own.T
             undefined += np.isnan(own).any(axis=1).sum()
             no_estimate += np.isnan(estimate).sum()
@@ -268,13 +268,13 @@ def _scored(
             rejected = wald_rejects(estimate, standard_error, level)
         columns = [loss, mahalanobis, estimate, rejected]
         if measures:
-            columns.append(measured(cells[number], index, block, measures))
+            columns.append(measured(settings[number], index, block, measures))
         yield number, index, np.column_stack(columns)
     if missing:
+        patients = replications * sum(setting.n for setting in settings)
         warnings.warn(
-            f"the outcome is missing for {missing:,.0f} of "
-            f"{replications * sum(cell.n for cell in cells):,} patients, so the paper's analysis "
-            "used the complete cases. The loss and the distance still count everyone",
+            f"the outcome is missing for {missing:,.0f} of {patients:,} patients, so the paper's "
+            "analysis used the complete cases. The loss and the distance still count everyone",
             stacklevel=4,
         )
     if undefined:
@@ -282,7 +282,7 @@ def _scored(
         of_power = f"leaves out {no_test:,}" if no_test else "counts them all"
         warnings.warn(
             f"the estimate or the test is undefined in {undefined:,} of "
-            f"{replications * len(cells):,} replications. The estimate's mean and SD "
+            f"{replications * len(settings):,} replications. The estimate's mean and SD "
             f"{of_estimate}, and the power {of_power}",
             stacklevel=4,
         )
@@ -294,14 +294,14 @@ def grid(
     sample_sizes: Sizes,
     seed: int,
     ratio: Sequence[int] | str = (1, 1),
-) -> dict[tuple[str, int, str], Cell]:
+) -> dict[tuple[str, int, str], Setting]:
     """Every setting by its (scenario, n, design) names, all checked before any is run."""
     populations = scenarios_by_name(_some("scenarios", scenarios))
     rules = named_designs(designs)
     sizes = [checks.whole("a sample size", n, 1) for n in _some("sample_sizes", sample_sizes)]
     parts = checked_ratio(ratio)
     return {
-        (scenario, n, design): Cell(populations[scenario], rules[design], n, seed, parts)
+        (scenario, n, design): Setting(populations[scenario], rules[design], n, seed, parts)
         for scenario, design, n in itertools.product(populations, rules, sizes)
     }
 

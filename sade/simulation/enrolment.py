@@ -57,22 +57,25 @@ def follow_enrolment(
     >>> paths.loc[paths["patient"] == 50, "statistic"].tolist()
     ['loss_mean', 'guessed', 'guessed_so_far']
     """
-    cells = grid(scenarios, designs, sample_sizes, seed, ratio)
-    listed, blocks = list(cells.values()), block_count(replications)
-    sums = [np.zeros((blocks, 2, cell.n, len(_STATISTICS))) for cell in listed]
+    settings = grid(scenarios, designs, sample_sizes, seed, ratio)
+    listed = list(settings.values())
+    blocks = block_count(replications)
+    sums = [np.zeros((blocks, 2, setting.n, len(_STATISTICS))) for setting in listed]
     for number, index, block in run_blocks(listed, replications, jobs, scheduler):
-        cell = listed[number]
-        trials = cell.patients(index)
-        opens_group = np.isin(np.arange(cell.n), cell.design.groups(cell.n))
-        shares = np.divide(cell.ratio, sum(cell.ratio))
+        setting = listed[number]
+        trials = setting.patients(index)
+        opens_group = np.isin(np.arange(setting.n), setting.design.groups(setting.n))
+        shares = np.divide(setting.ratio, sum(setting.ratio))
         paths = _paths(trials.shifted(), trials.model.terms, block.arms, shares, opens_group)
         sums[number][index] = paths.sum(axis=0), (paths * paths).sum(axis=0)
 
     tables = []
-    for key, cell, by_block in zip(cells, listed, sums, strict=True):
+    for key, setting, by_block in zip(settings, listed, sums, strict=True):
         mean, square = by_block.sum(axis=0).reshape(2, -1) / replications
-        mcse = np.sqrt((square - mean * mean).clip(min=0) / ((replications - 1) or np.nan))
-        levels = [*([part] for part in key), range(1, cell.n + 1), _STATISTICS]
+        variance = (square - mean * mean).clip(min=0)
+        freedom = replications - 1 if replications > 1 else np.nan
+        mcse = np.sqrt(variance / freedom)
+        levels = [*([part] for part in key), range(1, setting.n + 1), _STATISTICS]
         rows = pd.MultiIndex.from_product(levels, names=[*KEYS, "patient", "statistic"])
         tables.append(pd.DataFrame({"value": mean, "mcse": mcse}, rows).reset_index())
     return pd.concat(tables, ignore_index=True)
@@ -86,6 +89,7 @@ def _paths(
     shares: np.ndarray,
     opens_group: np.ndarray,
 ) -> np.ndarray:
+    """`_STATISTICS` for each trial and patient. The guesser has the fit as the group began."""
     trials, n = arms.shape
     size = len(terms)
     paths = np.zeros((trials, n, 3))

@@ -20,7 +20,8 @@ from sade.model.inference import fit_difference, wald_rejects
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
-from sade.simulation.blocks import BLOCK, Block, Cell, identity
+from sade.simulation.blocks import BLOCK, Block, Setting
+from sade.simulation.provenance import describe
 from sade.simulation.workers import blocks_in_order
 
 Outcome: TypeAlias = Callable[[pd.DataFrame, np.random.Generator], Any]
@@ -64,28 +65,28 @@ def simulated_trials(
     ...     print(len(trial), *trial.columns)
     40 binary1 binary2 normal3 normal4 normal5 arm
     """
-    cell = Cell(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
-    _refuse_covariates_called(["arm"], cell)
+    setting = Setting(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
+    _refuse_covariates_called(["arm"], setting)
     return (
-        pd.DataFrame(_columns(cell, values, arms))
-        for _, index, block in blocks_in_order([cell], replications)
-        for values, arms in zip(cell.patients(index).values, block.arms, strict=False)
+        pd.DataFrame(_columns(setting, values, arms))
+        for _, index, block in blocks_in_order([setting], replications)
+        for values, arms in zip(setting.patients(index).values, block.arms, strict=False)
     )
 
 
-def check_functions(cells: Sequence[Cell], outcome: Any, analysis: Any) -> None:
+def check_functions(settings: Sequence[Setting], outcome: Any, analysis: Any) -> None:
     for name, given, arguments in (
         ("outcome", outcome, "(trial, rng)"),
         ("analysis", analysis, "the trial"),
     ):
         if given is not None and not callable(given):
             raise ValueError(f"{name} must be a function of {arguments}, not {given!r}")
-    for cell in cells:
-        _refuse_covariates_called(["arm", "y"], cell)
+    for setting in settings:
+        _refuse_covariates_called(["arm", "y"], setting)
 
 
 def analysed(
-    cell: Cell,
+    setting: Setting,
     index: int,
     block: Block,
     outcome: Outcome | None,
@@ -97,15 +98,15 @@ def analysed(
 
     A function that is None stands for the paper's.
     """
-    trials = cell.patients(index)
-    untreated = cell.responses(trials, index)
+    trials = setting.patients(index)
+    untreated = setting.responses(trials, index)
     # A generator for each trial, so that what one trial draws cannot shift the next one's numbers.
-    generators = cell.rng("outcome", index).spawn(BLOCK)
+    generators = setting.rng("outcome", index).spawn(BLOCK)
     results = np.zeros((len(block.arms), 3))
     for t, arms in enumerate(block.arms):
         replication = index * BLOCK + t
-        patients = _columns(cell, trials.values[t], arms)
-        with blaming("outcome", cell, replication):
+        patients = _columns(setting, trials.values[t], arms)
+        with blaming("outcome", setting, replication):
             if outcome is None:
                 observed = {"y": untreated[t] + effect * (arms == 1)}
             else:
@@ -115,18 +116,18 @@ def analysed(
             if analysis is None:
                 results[t] = _wald_test(trials, t, arms, observed, level)
         if analysis is not None:
-            with blaming("analysis", cell, replication):
+            with blaming("analysis", setting, replication):
                 results[t, :2] = _judged(analysis(pd.DataFrame(patients | observed)), level)
     return results
 
 
-def _columns(cell: Cell, values: np.ndarray, arms: np.ndarray) -> Columns:
-    return cell.scenario.columns(values) | {"arm": arms.astype(int)}
+def _columns(setting: Setting, values: np.ndarray, arms: np.ndarray) -> Columns:
+    return setting.scenario.columns(values) | {"arm": arms.astype(int)}
 
 
-def _refuse_covariates_called(reserved: list[str], cell: Cell) -> None:
+def _refuse_covariates_called(reserved: list[str], setting: Setting) -> None:
     for name in reserved:
-        if name in cell.scenario.model.names:
+        if name in setting.scenario.model.names:
             raise ValueError(
                 f"a covariate is called {name!r}, but a simulated trial needs that name for a "
                 "column of its own. Rename the covariate"
@@ -138,15 +139,16 @@ class BadResult(Exception):
 
 
 @contextmanager
-def blaming(function: str, cell: Cell, replication: int) -> Iterator[None]:
+def blaming(function: str, setting: Setting, replication: int) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        rule = describe(setting.design)
         is_ours = isinstance(error, BadResult)
         cause = str(error) if is_ours else f"{type(error).__name__}: {error}"
         raise ValueError(
-            f"the {function} failed in replication {replication} of {identity(cell.design)} with "
-            f"n = {cell.n}: {cause}"
+            f"the {function} failed in replication {replication} of {rule} with "
+            f"n = {setting.n}: {cause}"
         ) from (None if is_ours else error)
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sade.simulation.blocks import BLOCK, Block, Cell
+from sade.simulation.blocks import BLOCK, Block, Setting
 from sade.simulation.outcomes import BadResult, blaming
 from sade.simulation.summary import MEASURES
 
@@ -31,15 +31,15 @@ def checked_measures(measures: Any) -> Measures:
     return dict(measures)
 
 
-def measured(cell: Cell, index: int, block: Block, measures: Measures) -> np.ndarray:
+def measured(setting: Setting, index: int, block: Block, measures: Measures) -> np.ndarray:
     """The value of each measure in each trial of a block: (trials, measures)."""
-    trials = cell.patients(index)
+    trials = setting.patients(index)
     values = np.zeros((len(block.arms), len(measures)))
     for t, arms in enumerate(block.arms):
         for m, (name, function) in enumerate(measures.items()):
             # Each call gets new arrays, so that one which changes them can spoil no other.
             X = trials.model.matrix(trials.values[t])
-            with blaming(f"measure {name!r}", cell, index * BLOCK + t):
+            with blaming(f"measure {name!r}", setting, index * BLOCK + t):
                 values[t, m] = _finite(function(X, arms.astype(np.int64)))
     return values
 

@@ -59,6 +59,8 @@ class _Lines:
 class _NotebookOutput:
     """One output of the cell, which is emptied at the end. Jupyter would paint stderr red."""
 
+    encoding = "utf-8"  # so that tqdm draws a solid bar
+
     def __init__(self) -> None:
         self.output: Any = None
 

@@ -12,7 +12,7 @@ from scipy import special
 from sade import checks
 from sade.model import Trials
 from sade.model.inference import between_arms, fit_difference, p_value, wald_rejects
-from sade.simulation.blocks import Cell, identity
+from sade.simulation.blocks import Setting, identity
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
 from sade.simulation.workers import in_threads
 
@@ -85,34 +85,41 @@ def rejection_rates(
     """
     checks.whole("cohorts", cohorts, 2, 100_000)
     checks.number("level", level, 0, 1, ends=False)
-    sizes = checks.number("effect", effect, -100, 100), checks.number("omitted", omitted, 0, 100)
-    cells = grid(scenarios, designs, sample_sizes, seed, ratio)
+    effect = checks.number("effect", effect, -100, 100)
+    omitted = checks.number("omitted", omitted, 0, 100)
+    settings = grid(scenarios, designs, sample_sizes, seed, ratio)
     if level < _LOWEST_LEVEL:
         warnings.warn(
             f"below a level of {_LOWEST_LEVEL} the randomization test needs too many redraws, so "
             "its rates are NaN",
             stacklevel=2,
         )
-    tasks = [(cell, cohort, *sizes, level) for cohort in range(cohorts) for cell in cells.values()]
+    tasks = [
+        (setting, cohort, effect, omitted, level)
+        for cohort in range(cohorts)
+        for setting in settings.values()
+    ]
     rates = np.reshape(in_threads(_rates, tasks, jobs), (cohorts, -1))
-    rows = [(*key, *labels) for key in cells for labels in itertools.product(*_LABELS.values())]
+    rows = [(*key, *labels) for key in settings for labels in itertools.product(*_LABELS.values())]
     return pd.DataFrame(rows, columns=[*KEYS, *_LABELS]).assign(
         value=rates.mean(axis=0), mcse=rates.std(axis=0, ddof=1) / np.sqrt(cohorts)
     )
 
 
-def _rates(cell: Cell, cohort: int, effect: float, omitted: float, level: float) -> np.ndarray:
+def _rates(
+    setting: Setting, cohort: int, effect: float, omitted: float, level: float
+) -> np.ndarray:
     """One cohort's rejection rates, with an axis for each of `_LABELS`."""
-    rng = cell.rng("cohort", cohort)
-    trials = cell.draw(1, rng).repeated(_ALLOCATIONS)
-    redraws = cell.rng("redraws", identity(cell.design), cohort)
+    rng = setting.rng("cohort", cohort)
+    trials = setting.draw(1, rng).repeated(_ALLOCATIONS)
+    redraws = setting.rng("redraws", identity(setting.design), cohort)
     arms, *further = (
-        np.ascontiguousarray(cell.design.allocate(trials, redraws))
+        np.ascontiguousarray(setting.design.allocate(trials, redraws))
         for _ in range(_rounds_of_allocations(level))
     )
     basis = trials.model.basis(trials.values[0])
     linear = trials.model.matrix(trials.values[0]).sum(axis=1)
-    left_out = _term_left_out(trials, cell.rng("unmeasured", cohort))
+    left_out = _term_left_out(trials, setting.rng("unmeasured", cohort))
     rejections = [
         _tests(trials, basis, arms, further, mean + shift * (arms == 1) + noise, level)
         for noise in rng.standard_normal((_RESPONSES, *arms.shape))

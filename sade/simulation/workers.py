@@ -18,7 +18,7 @@ import joblib
 from tqdm import tqdm
 
 from sade import checks
-from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Cell
+from sade.simulation.blocks import BLOCK, MAX_REPLICATIONS, Block, Setting
 from sade.simulation.cache import BlockCache
 from sade.simulation.progress import progress_bar
 from sade.simulation.running_code import code_version
@@ -27,11 +27,12 @@ _SCHEDULER_PATIENCE = 10  # seconds
 _WORKER_PATIENCE = 2  # seconds without a result, after which we look whether any worker is left
 _QUEUED = 4096  # blocks handed to a cluster at a time
 _HELD = 32  # the most blocks that wait for a slow reader who wants them in order
+_RESUMES = "The same command resumes the run, once a scheduler is running"
 Result = tuple[int, int, Block]
 
 
 class Task(NamedTuple):
-    cell: Cell
+    setting: Setting
     number: int
     block: int
     wanted: int
@@ -60,10 +61,10 @@ def block_count(replications: int) -> int:
 
 def worker_count(jobs: int | None) -> int:
     if jobs is None:
-        setting = os.environ.get("SADE_JOBS", "-1")
-        if not setting.removeprefix("-").isdecimal():
-            raise ValueError(f"SADE_JOBS must be a whole number, not {setting!r}")
-        jobs = int(setting)
+        text = os.environ.get("SADE_JOBS", "-1")
+        if not text.removeprefix("-").isdecimal():
+            raise ValueError(f"SADE_JOBS must be a whole number, not {text!r}")
+        jobs = int(text)
     return joblib.cpu_count() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
 
 
@@ -75,7 +76,7 @@ def connect(scheduler: str) -> Any:
     try:
         return Client(scheduler, timeout=_SCHEDULER_PATIENCE)
     except OSError as error:
-        raise ValueError(f"no Dask scheduler answers at {scheduler}") from error
+        raise ValueError(f"no Dask scheduler answers at {scheduler}. {_RESUMES}") from error
 
 
 def in_threads(
@@ -87,17 +88,18 @@ def in_threads(
     return list(progress_bar(len(tasks), results, "batches"))
 
 
-def _is_plain(cell: Cell) -> bool:
+def _is_plain(setting: Setting) -> bool:
     """Whether a user's Python does the work. Threads would only slow it and everything else."""
-    classes = (type(cell.scenario), type(cell.design))
-    return cell.design.holds_the_gil or not all(c.__module__.startswith("sade.") for c in classes)
+    classes = (type(setting.scenario), type(setting.design))
+    is_ours = all(cls.__module__.startswith("sade.") for cls in classes)
+    return setting.design.holds_the_gil or not is_ours
 
 
 def _on_this_computer(tasks: list[Task], workers: int, counter: _TrialCounter) -> Iterator[Result]:
-    def compute(cell: Cell, number: int, index: int, wanted: int) -> Result:
-        if cell.key():
-            return number, index, cell.compute(index, wanted)
-        return number, index, cell.compute(index, wanted, partial(counter.add, number, index))
+    def compute(setting: Setting, number: int, index: int, wanted: int) -> Result:
+        if setting.key():
+            return number, index, setting.compute(index, wanted)
+        return number, index, setting.compute(index, wanted, partial(counter.add, number, index))
 
     # The kernels release the GIL. Threads start at once and cannot outlive a killed run.
     threads = joblib.Parallel(workers, backend="threading", return_as="generator_unordered")
@@ -110,7 +112,7 @@ def _compute_on_worker(task: Task, version: str) -> Result:
             "a worker has another version of sade, NumPy, SciPy or numba. If you have changed "
             "sade's code, restart both this program and the workers"
         )
-    return task.number, task.block, task.cell.compute(task.block, task.wanted)
+    return task.number, task.block, task.setting.compute(task.block, task.wanted)
 
 
 def _on_cluster(tasks: list[Task], scheduler: str, version: str) -> Iterator[Result]:
@@ -147,10 +149,7 @@ def _on_cluster(tasks: list[Task], scheduler: str, version: str) -> Iterator[Res
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
-            raise ValueError(
-                f"the Dask scheduler at {scheduler} has gone. The same command resumes the run, "
-                "once a scheduler is running again"
-            ) from None
+            raise ValueError(f"the Dask scheduler at {scheduler} has gone. {_RESUMES}") from None
 
 
 def _next_finished(finished: queue.SimpleQueue[Any], client: Any, scheduler: str) -> Any:
@@ -176,19 +175,22 @@ def _packed(task: Task, version: str) -> bytes:
 
 
 def blocks_in_order(
-    cells: Sequence[Cell], replications: int, jobs: int | None = None, scheduler: str | None = None
+    settings: Sequence[Setting],
+    replications: int,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Iterator[Result]:
     """`run_blocks` by index and then by setting, for a reader who may be slow or may stop early."""
     count = block_count(replications)
     # The first batch is one block, so that the first trials come at once.
-    edges = [0, *range(1, count, max(1, _HELD // len(cells))), count]
+    edges = [0, *range(1, count, max(1, _HELD // len(settings))), count]
 
     def results() -> Iterator[Result]:
-        counter = _TrialCounter(replications * len(cells))
+        counter = _TrialCounter(replications * len(settings))
         with counter.bar:
             for first, last in itertools.pairwise(edges):
                 batch = run_blocks(
-                    cells, replications, jobs, scheduler, range(first, last), counter
+                    settings, replications, jobs, scheduler, range(first, last), counter
                 )
                 for number, index, block in sorted(batch, key=itemgetter(1, 0)):
                     yield number, index, block
@@ -198,7 +200,7 @@ def blocks_in_order(
 
 
 def run_blocks(
-    cells: Sequence[Cell],
+    settings: Sequence[Setting],
     replications: int,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -223,15 +225,15 @@ def run_blocks(
     # Going round the settings keeps the pace even, which makes the time remaining reliable.
     tasks = []
     for index in batch or range(block_count(replications)):
-        for number, cell in enumerate(cells):
-            if block := cache.read(cell, index):
+        for number, setting in enumerate(settings):
+            if block := cache.read(setting, index):
                 yield number, index, cut(block, index)
             else:  # a block that will be cached must be whole
-                tasks.append(Task(cell, number, index, BLOCK if cell.key() else size(index)))
+                tasks.append(Task(setting, number, index, BLOCK if setting.key() else size(index)))
 
     # A user's Python has a pace of its own, so it runs first, with a progress bar of its own.
     for is_plain in (True, False):
-        group = [task for task in tasks if is_plain == (_is_plain(task.cell) and not scheduler)]
+        group = [task for task in tasks if is_plain == (_is_plain(task.setting) and not scheduler)]
         if not group:
             continue
         progress = counter or _TrialCounter(sum(size(task.block) for task in group))
@@ -241,7 +243,7 @@ def run_blocks(
             results = _on_this_computer(group, 1 if is_plain else workers, progress)
         with nullcontext() if counter else progress.bar:
             for number, index, block in results:
-                cache.write(cells[number], index, block)
+                cache.write(settings[number], index, block)
                 if not counter:
                     progress.finish(number, index, size(index))
                 yield number, index, cut(block, index)

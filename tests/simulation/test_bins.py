@@ -11,7 +11,7 @@ import sade
 from sade.cli import main
 from sade.designs import design_from_repr
 from sade.model import Model
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 
 RULES = ["PS", "HH", "BSD", "CA-BCD", "Blocks"]
 
@@ -20,7 +20,7 @@ RULES = ["PS", "HH", "BSD", "CA-BCD", "Blocks"]
 def test_the_rule_allocates_as_it_would_on_bands_cut_by_hand(label):
     population = sade.Scenario(binary=1, normal=1, skewed=1)
     rule = sade.design(f"{label} bins=3 start=0")
-    trials = Cell(population, rule, 60, seed=1).patients(0)
+    trials = Setting(population, rule, 60, seed=1).patients(0)
     binary, normal, skewed = trials.values.transpose(2, 0, 1)
     bands = [(stats.norm.cdf(normal) * 3) // 1, (stats.lognorm(1).cdf(skewed) * 3) // 1]
     by_hand = replace(
@@ -31,7 +31,7 @@ def test_the_rule_allocates_as_it_would_on_bands_cut_by_hand(label):
 
 
 def test_the_loss_is_measured_on_the_uncut_covariates():
-    cell = Cell(sade.scenario("M5"), sade.design("PS bins=2"), 60, seed=1)
+    cell = Setting(sade.scenario("M5"), sade.design("PS bins=2"), 60, seed=1)
     block, values = cell.compute(0), cell.patients(0).values
     assert block.fits[0, 0] == pytest.approx(sade.loss(values[0], block.arms[0]))
 

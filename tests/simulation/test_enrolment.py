@@ -4,7 +4,7 @@ from helpers import loss_from_targets
 
 import sade
 from sade import reference
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 
 
 def overall(scenario, design, n, replications):
@@ -35,7 +35,7 @@ def test_the_guesser_sees_no_arm_of_the_same_group(design, blind):
 
 
 def test_guesses_in_groups_with_three_arms_equal_brute_force():
-    cell = Cell(sade.scenario("N5"), sade.design("SADe(8) iterations=2"), 24, 0, (2, 1, 1))
+    cell = Setting(sade.scenario("N5"), sade.design("SADe(8) iterations=2"), 24, 0, (2, 1, 1))
     X, arms, shares = cell.patients(0).values[0], cell.compute(0).arms[0], [0.5, 0.25, 0.25]
     ours = sade.follow_enrolment("N5", cell.design, 24, replications=1, seed=0, ratio=(2, 1, 1))
     ours = ours.set_index(["statistic", "patient"]).value
@@ -51,7 +51,7 @@ def test_guesses_in_groups_with_three_arms_equal_brute_force():
 
 
 def test_interim_losses_and_guesses_equal_brute_force():
-    cell = Cell(sade.scenario("M2"), sade.design("HH"), 45, 0)
+    cell = Setting(sade.scenario("M2"), sade.design("HH"), 45, 0)
     trials, arms = cell.patients(0), cell.compute(0).arms
     ours = sade.follow_enrolment("M2", "HH", 45, replications=8, seed=0)
     ours = ours.set_index(["statistic", "patient"]).value

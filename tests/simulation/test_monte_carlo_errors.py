@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sade
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 from sade.simulation.summary import power_sums, statistics
 
 
@@ -74,7 +74,7 @@ def test_compare_refuses(bad, said):
 @pytest.mark.parametrize(("barrier", "beyond"), [("beyond", 0.0), ("exact", 0.5)])
 def test_the_big_stick_forces_an_arm_at_its_barrier(barrier, beyond):
     rule = sade.design("BSD", start=0, barrier=barrier)
-    trials = Cell(sade.Scenario(), rule, 5, seed=1).draw(1, np.random.default_rng(0))
+    trials = Setting(sade.Scenario(), rule, 5, seed=1).draw(1, np.random.default_rng(0))
 
     def chance_of_arm_1(sign, lead):
         signs = np.array([[sign] * lead + [0] * (5 - lead)], np.int8)

@@ -12,7 +12,7 @@ from scipy import stats
 import sade
 from sade import paper
 from sade.paper.locations import ROOT
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 
 RUN = {"replications": 70, "seed": 1}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
@@ -318,7 +318,7 @@ def test_threads_and_dask_change_nothing_and_a_missing_module_is_named(tmp_path,
 
 
 def test_a_design_must_return_an_arm_for_every_patient(monkeypatch):
-    cell = Cell(sade.scenario("M1"), sade.design("CR"), 5, seed=1)
+    cell = Setting(sade.scenario("M1"), sade.design("CR"), 5, seed=1)
     for arms in (np.zeros((64, 4)), np.full((64, 5), 2), np.full((64, 5), -1)):
         monkeypatch.setattr(type(cell.design), "allocate", lambda *_, arms=arms: arms)
         with pytest.raises(ValueError, match="must return an arm"):

@@ -18,7 +18,7 @@ import pytest
 import sade
 from sade.designs import LABELS, CompleteRandomization
 from sade.simulation import grid
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 from sade.simulation.cache import cache_folder, code_version
 from sade.simulation.workers import run_blocks
 
@@ -130,7 +130,7 @@ def test_a_short_run_is_the_start_of_a_long_one(empty_cache):
 
 
 def test_all_designs_see_the_same_patients():
-    first, second = (Cell(sade.scenario("M7"), sade.design(d), 50, 1) for d in ("CR", "KER"))
+    first, second = (Setting(sade.scenario("M7"), sade.design(d), 50, 1) for d in ("CR", "KER"))
     assert np.array_equal(first.patients(3).values, second.patients(3).values)
     assert not np.array_equal(first.patients(3).values, first.patients(4).values)
 

@@ -8,7 +8,7 @@ from scipy import stats
 import sade
 from sade.model.inference import between_arms, p_value, wald_rejects
 from sade.simulation import validity
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 
 
 def rates(*arguments, **options):
@@ -36,7 +36,9 @@ def test_the_statistic_is_the_sum_of_squares_between_arms():
 @pytest.mark.parametrize("ratio", [(1, 1), (2, 1), (1, 1, 1)])
 def test_each_test_rejects_where_an_independent_one_does(ratio):
     rng, n, level = np.random.default_rng(0), 12, 0.1
-    trials = Cell(sade.Scenario(normal=1), sade.design("CR"), n, 1, ratio).draw(1, rng).repeated(60)
+    trials = (
+        Setting(sade.Scenario(normal=1), sade.design("CR"), n, 1, ratio).draw(1, rng).repeated(60)
+    )
     x = trials.values[0, :, 0]
     arms = np.tile(np.arange(len(ratio), dtype=np.int8).repeat(ratio), (60, n // sum(ratio)))
     arms = np.ascontiguousarray(rng.permuted(arms, axis=1))
@@ -62,7 +64,7 @@ def test_each_test_rejects_where_an_independent_one_does(ratio):
 )
 def test_the_term_left_out_is_outside_the_model(population):
     rng = np.random.default_rng(0)
-    trials = Cell(sade.scenario(population), sade.design("CR"), 400, 1).draw(1, rng)
+    trials = Setting(sade.scenario(population), sade.design("CR"), 400, 1).draw(1, rng)
     term, basis = validity._term_left_out(trials, rng), trials.model.basis(trials.values[0])
     assert term.std() == pytest.approx(1)
     assert (term - term @ basis.T @ basis).std() > 0.8
@@ -107,7 +109,7 @@ def test_with_three_arms_only_arm_1_gains():
 
 
 def test_the_error_is_that_of_the_mean_over_cohorts():
-    cell = Cell(sade.scenario("M1"), sade.design("CR"), 20, 1)
+    cell = Setting(sade.scenario("M1"), sade.design("CR"), 20, 1)
     each = np.array([validity._rates(cell, k, 0.3, 1.0, 0.05).ravel() for k in range(3)])
     found = sade.rejection_rates("M1", "CR", 20, cohorts=3, seed=1)
     assert found.value.to_numpy() == pytest.approx(each.mean(axis=0))
