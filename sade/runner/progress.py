@@ -40,7 +40,7 @@ class Display:
 
     def refresh(self) -> None:
         elapsed = tqdm.format_interval(time.monotonic() - self.began)
-        running = ", ".join(f"{p.name} {p.percentage}".strip() for p in self.running.values())
+        running = ", ".join(progress.status() for progress in self.running.values())
         status = f"{elapsed}  {self.finished} of {self.notebooks} done. Running {running}"
         if not self.is_log:
             self.line.set_description_str(status)
@@ -68,7 +68,8 @@ class Progress:
 
     def __init__(self, name: str, display: Display) -> None:
         self.name, self.display, self.began = name, display, time.monotonic()
-        self.open_line = self.percentage = ""
+        self.open_line, self.percentage = "", "100%"
+        self.step = 0  # a notebook may simulate several times, and each time counts from 0%
 
     def write(self, text: str) -> None:
         # As on a terminal, a carriage return starts a line again, and a newline finishes it.
@@ -76,7 +77,9 @@ class Progress:
         self.open_line = lines.pop()
         for line in filter(None, map(str.strip, lines)):
             if PERCENTAGE.fullmatch(line):
-                self.percentage = "" if line == "100%" else line
+                if self.percentage == "100%" and line != "100%":
+                    self.step += 1
+                self.percentage = line
             elif line.startswith("sade: "):  # it concerns the whole run
                 self.display.notice(line)
             else:
@@ -84,6 +87,9 @@ class Progress:
 
     def flush(self) -> None:
         """Every finished line has been passed on already."""
+
+    def status(self) -> str:
+        return f"{self.name} (step {self.step}: {self.percentage})" if self.step else self.name
 
     def seconds(self) -> float:
         return time.monotonic() - self.began

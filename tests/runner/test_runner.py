@@ -80,7 +80,7 @@ def test_a_log_has_whole_lines_and_each_notice_once(capsys, monkeypatch):
         stream = display.start(name)
         for text in ("sade: compiling\n", "\rown bar\rcare", "ful\n", "sade: no worker\n"):
             stream.write(text)
-    stream.write("10%\n20%\n")
+    stream.write("10%\n100%\n100%\n5%\n20%\n")
     display.refresh()
     log, notices = capsys.readouterr()
     assert log.splitlines() == ["[1/3] a", "[2/3] b"]
@@ -88,7 +88,7 @@ def test_a_log_has_whole_lines_and_each_notice_once(capsys, monkeypatch):
     assert notices.splitlines() == expected
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     display.refresh()
-    assert capsys.readouterr().out.endswith("0 of 3 done. Running a, b 20%\n")
+    assert capsys.readouterr().out.endswith("0 of 3 done. Running a, b (step 2: 20%)\n")
 
 
 def test_a_terminal_has_one_line_that_changes(capsys, monkeypatch):
