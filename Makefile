@@ -69,6 +69,7 @@ lab: $(INSTALLED)  ## served from the root, so that the notebooks' links to docs
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/simulation.py
 	$(BIN)/python benchmarks/allocation.py
+	$(BIN)/python benchmarks/own_measure.py
 
 stored: $(INSTALLED)  ## the stored full run, its figures, its page and the executed notebooks
 	$(BIN)/python -m sade.runner.maintain stored

@@ -1,6 +1,5 @@
 """A balance report: the trial's Table 1, standardised differences and a Love plot."""
 
-import itertools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -64,11 +63,7 @@ class Balance:
         height = min(1.6 + 0.24 * len(differences), 100)
         figure = Figure(figsize=(7, height), dpi=110, layout="constrained")
         axes, places = figure.subplots(), np.arange(len(differences))
-        pairs = list(itertools.combinations(range(len(self.sizes)), 2))
-        # The mean of the largest |difference| over the pairs of arms, from normal arm means.
-        means = np.random.default_rng(0).normal(size=(4000, len(self.sizes)))
-        means /= np.sqrt(self.sizes.to_numpy().clip(min=1))
-        typical = np.max([abs(means[:, a] - means[:, b]) for a, b in pairs], axis=0).mean()
+        typical = _mean_difference_by_chance(self.sizes.to_numpy())
         axes.axvline(typical, color="0.4", ls="--", label="mean under complete randomization")
         axes.hlines(places, 0, differences, color="0.8")
         axes.plot(differences, places, "o", color="#0072B2", label="this trial", clip_on=False)
@@ -78,6 +73,12 @@ class Balance:
         axes.spines[["top", "right"]].set_visible(False)
         figure.legend(loc="outside upper center", ncols=2, frameon=False)
         return figure
+
+
+def _mean_difference_by_chance(sizes: np.ndarray) -> float:
+    """The mean gap between the highest and lowest arm, simulated from normal arm means."""
+    means = np.random.default_rng(0).normal(size=(4000, len(sizes))) / np.sqrt(sizes.clip(min=1))
+    return float(np.ptp(means, axis=1).mean())
 
 
 def balance(
@@ -178,4 +179,6 @@ def shown(value: float, style: str) -> str:
 
 def _difference(means: pd.Series, variances: pd.Series) -> float:
     gap, spread = means.max() - means.min(), np.sqrt(variances.mean())
-    return 0.0 if gap == 0 else gap / spread if spread else np.inf
+    if gap == 0:
+        return 0.0
+    return gap / spread if spread else np.inf

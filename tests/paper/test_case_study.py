@@ -32,7 +32,7 @@ def test_without_the_file_every_output_says_synthetic(empty_cache, monkeypatch):
     assert set(table.data.scenario) == {"UCEC-synthetic"}
     assert table.data.published.isna().all()
     title = paper.plot_designs(table.data).axes[0].get_title()
-    for shown in (repr(table), table._repr_html_(), table._latex(), table.data.to_csv(), title):
+    for shown in (repr(table), table._repr_html_(), table.latex(), table.data.to_csv(), title):
         assert "UCEC-synthetic" in shown
         assert "sade download" in shown
 
