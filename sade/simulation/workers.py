@@ -1,15 +1,15 @@
 """Get many blocks: from the cache, from threads, or from a Dask cluster."""
 
 import itertools
+import logging
 import os
 import pickle
-import queue
 import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from sade.simulation.progress import progress_bar
 from sade.simulation.running_code import code_version
 
 _SCHEDULER_PATIENCE = 10  # seconds
-_WORKER_PATIENCE = 2  # seconds without a result, after which we look whether any worker is left
+_WORKER_PATIENCE = 2  # seconds between two looks at whether any worker is left
 _QUEUED = 4096  # blocks handed to a cluster at a time
 _HELD = 32  # the most blocks that wait for a slow reader who wants them in order
 _RESUMES = "The same command resumes the run, once a scheduler is running"
@@ -133,36 +133,44 @@ def _on_cluster(tasks: list[Task], scheduler: str, version: str) -> Iterator[Res
             ) from None
         return compute(*arguments)
 
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    unsent = (_packed(task, version) for task in tasks)
+    with connect(scheduler) as client, _watching_for_workers(client, scheduler):
+        from distributed import as_completed
+        from distributed.utils import silence_logging_cmgr
 
-    def send(count: int) -> None:
-        for packed in itertools.islice(unsent, count):
-            client.submit(unpack_and_compute, packed, pure=False).add_done_callback(finished.put)
-
-    with connect(scheduler) as client:
+        unsent = (_packed(task, version) for task in tasks)
+        futures = (client.submit(unpack_and_compute, packed, pure=False) for packed in unsent)
         try:
-            send(_QUEUED)
-            for _ in tasks:
-                yield _next_finished(finished, client, scheduler).result()
-                send(1)
+            running = as_completed(itertools.islice(futures, _QUEUED), loop=client.loop)
+            for future in running:
+                yield future.result()
+                running.update(itertools.islice(futures, 1))
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
+            with silence_logging_cmgr(logging.CRITICAL):  # it logs its last try to reconnect
+                client.close()
             raise ValueError(f"the Dask scheduler at {scheduler} has gone. {_RESUMES}") from None
 
 
-def _next_finished(finished: queue.SimpleQueue[Any], client: Any, scheduler: str) -> Any:
-    """Wait for a task to end, and say so each time that the cluster is left with no worker."""
-    had_workers = True
-    while True:
-        try:
-            return finished.get(timeout=_WORKER_PATIENCE)
-        except queue.Empty:
-            has_workers = bool(client.nthreads())
-        if had_workers and not has_workers:
-            tqdm.write(f"sade: waiting for a worker to join {scheduler}...", file=sys.stderr)
-        had_workers = has_workers
+@contextmanager
+def _watching_for_workers(client: Any, scheduler: str) -> Iterator[None]:
+    """Say so each time that the cluster is left with no worker. Dask just waits for the next."""
+    is_over = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        with suppress(Exception):  # the run itself reports a lost scheduler
+            while not is_over.wait(_WORKER_PATIENCE):
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    tqdm.write(f"sade: waiting for a worker to join {scheduler}...", sys.stderr)
+                had_workers = has_workers
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
 
 
 def _packed(task: Task, version: str) -> bytes:
