@@ -95,7 +95,9 @@ def describe_patients_needed(results: pd.DataFrame, target: float = 0.8) -> pd.D
     for design, rows in _curves(results).items():
         patients, low, high = (_in_words(n, rows["n"]) for n in needed.loc[design])
         if len(rows) and np.isnan(needed["patients"][design]):
-            patients = f"between {low} and {high}: add sample sizes"
+            is_enclosed = np.isfinite(needed.loc[design, ["low", "high"]]).all()
+            between = f"between {low} and {high}" if is_enclosed else "unclear"
+            patients = f"{between}: add sample sizes or replications"
         table[design] = patients, low, high
     names = ["patients needed", "could be as few as", "or as many as"]
     return pd.DataFrame.from_dict(table, orient="index", columns=names)

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import sade
@@ -89,8 +90,7 @@ def test_a_panel_says_what_its_scenario_is():
 
 @pytest.mark.parametrize("name", ["M1", "UCEC"])
 def test_a_users_scenario_is_not_taken_for_the_papers_of_that_name(name):
-    scenario = sade.Scenario(normal=2, name=name)
-    results = sade.compare(scenario, "CR", 50, **RUN)
+    results = sade.compare({"normal": 2}, "CR", 50, **RUN).assign(scenario=name)
     for rows in (results, results.drop(columns="patients")):
         assert paper.plot_designs(rows).axes[0].get_title() == name
         figure = power_figure(rows)
@@ -156,3 +156,11 @@ def test_far_ratios_stand_at_the_edge_and_are_given():
     farthest = (data.value / data.published).min()
     assert farthest < ratios.get_xlim()[0] == min(ratios.lines[2].get_xdata())
     assert f"{farthest:.2g}" in ratios.get_xlabel()
+
+
+def test_a_figures_name_cannot_leave_the_results_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("SADE_OUT", str(tmp_path / "results"))
+    for name in ("../../escaped", str(tmp_path / "escaped")):
+        with pytest.raises(ValueError, match="escaped"):
+            paper.write_figure(name, Figure())
+    assert not list(tmp_path.rglob("*.png"))

@@ -90,15 +90,16 @@ def test_a_power_from_few_estimable_trials_hardly_moves_the_fit():
         ([0, 0, 0], "more than 400"),
         ([np.nan, 0.8, 0.9], "101"),
         ([np.nan] * 3, "not estimable"),
-        ([0.2, 1, 1], "between 60 and 100: add sample sizes"),
-        ([0, 0, 1], "between 100 and 400: add sample sizes"),
-        ([0, 0.79, 1], "between 60 and 400: add sample sizes"),  # 0.79 may be 0.8 by chance
+        ([0.2, 1, 1], "between 60 and 100"),
+        ([0, 0, 1], "between 100 and 400"),
+        ([0, 0.79, 1], "between 60 and 400"),  # 0.79 may be 0.8 by chance
+        ([0.79, 1, 1], "unclear"),
         ([np.nan, 0.5, np.nan], "more than 100"),
     ],
 )
 def test_the_fit_copes_with_extreme_and_missing_powers(powers, said):
     needed = describe_patients_needed(smooth_power(counted(powers)), 0.8001)
-    assert needed.loc["CR", "patients needed"] == said
+    assert needed.loc["CR", "patients needed"].partition(": add sample sizes")[0] == said
 
 
 def test_a_curve_stays_within_the_sizes_at_which_its_own_rule_was_counted():
