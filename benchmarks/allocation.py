@@ -44,6 +44,19 @@ def complete_cohorts(repeats=20):
         )
 
 
+def neighbourhoods(replications=128):
+    designs = ["SADe*", "SADe* neighbourhood=shrinking"]
+    scenarios, sizes = ["N5", "N10", "N20", "N40"], [50, 100, 200, 400]
+    results = sade.compare(scenarios, designs, sizes, replications=replications, seed=0)
+    losses = results[results["statistic"] == "loss_mean"]
+    linear, shrinking = (losses.loc[losses["design"] == d, "value"].to_numpy() for d in designs)
+    ratios = linear / shrinking
+    print(
+        f"In the settings of Table 4, SADe*'s mean loss is {ratios.min():.1f} to "
+        f"{ratios.max():.1f} times the shrinking neighbourhood's"
+    )
+
+
 # Patients, and how many of them come in each wave.
 SMALL_TRIALS = [(n, n) for n in (8, 10, 12, 16, 20, 30)]
 SMALL_TRIALS += [(12, 1), (20, 1), (40, 1), (40, 2), (42, 3), (16, 4), (20, 4), (40, 4)]
@@ -137,7 +150,7 @@ def pbc():
         ("whole", "Tabu", [418]),
         ("three waves", "Tabu", [140, 280, 418]),
         ("singly", "Tabu", range(1, 419)),
-        ("singly", "Bridge b=1 cap=0.9", range(1, 419)),
+        ("singly", "Bridge cap=0.9", range(1, 419)),
     ]:
         with tempfile.TemporaryDirectory() as folder:
             roster, certain, began = Path(folder, "trial.csv"), 0, time.perf_counter()
@@ -179,7 +192,7 @@ def large_roster(n=100_000, q=20):
                 file.write(name + ",0.5" * q + "\n")
 
 
-PARTS = (complete_cohorts, small_trials, trend, pbc, large_roster)
+PARTS = (complete_cohorts, neighbourhoods, small_trials, trend, pbc, large_roster)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}

@@ -144,3 +144,12 @@ def test_a_forecast_patients_square_is_the_square_of_their_value(forecast):
     design.allocate(replace(block(CURVED, 1, 12), population=CURVED.draw), np.random.default_rng(0))
     assert len(seen[0]) == 12
     assert seen[0] == pytest.approx(curved_columns(seen[0][:, :3]))
+
+
+def test_a_name_labels_the_results_and_changes_no_value():
+    named, plain = (
+        sade.compare({"binary": 4, "name": name}, "CR", 20, replications=8, seed=0)
+        for name in ("Mine", None)
+    )
+    assert set(named.scenario) == {"Mine"}
+    assert named.value.tolist() == plain.value.tolist()
