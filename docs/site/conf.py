@@ -1,5 +1,6 @@
 """How `make site` builds the website from the pages and notebooks, as they are saved."""
 
+import json
 import os
 import re
 import shutil
@@ -30,7 +31,8 @@ SIDEBAR = {
     ],
     "Beyond the paper": [*notebooks("Beyond the paper"), *docs("your-trial", "audit-record")],
     "Manual": [
-        *docs("running", "recipes", "library", "reference", "performance", "glossary"),
+        *docs("installing", "running", "recipes", "library", "reference", "performance"),
+        *docs("glossary", "upgrading"),
         "data/README.md",
         "notebooks/README.md",
     ],
@@ -94,6 +96,21 @@ def add_directives(app, page, source):
         source[0] = re.sub(r"^- \[`(\w+)`\].*", reference_entry, source[0], flags=re.MULTILINE)
 
 
+def fold_short_runs(app, page, source):
+    """A reader of the site sees the stored table, so the notebook's own short run is folded."""
+    if app.env.doc2path(page).suffix != ".ipynb":
+        return
+    notebook = json.loads(source[0])
+    for cell in notebook["cells"]:
+        if "short-run" in cell["metadata"].get("tags", []):
+            cell["metadata"]["tags"].append("hide-output")
+            cell["metadata"]["mystnb"] = {
+                "code_prompt_show": "Show the result of this short run",
+                "code_prompt_hide": "Hide it",
+            }
+    source[0] = json.dumps(notebook)
+
+
 def reference_entry(item):
     """An item of the list in docs/reference.md becomes a heading and the docstring."""
     name = item[1]
@@ -108,4 +125,5 @@ def write_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_directives)
+    app.connect("source-read", fold_short_runs)
     app.connect("build-finished", write_index)

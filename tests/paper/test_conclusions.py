@@ -2,13 +2,18 @@
 
 import pandas as pd
 
+import sade
 from sade import paper
+from sade.paper.settings import MADE_WITH
 
 
 def published_as_results(source):
     rows = paper.published().query("source == @source")
     results = rows[["scenario", "n", "design", "statistic"]]
-    return results.assign(value=rows["published"], mcse=0.001, replications=5000)
+    made = sade.compare(list(rows.scenario.unique()), ["SADe*", "RR*"], 1, replications=1, seed=0)
+    results = results.merge(made[["scenario", "design", *MADE_WITH]].drop_duplicates())
+    values = rows["published"].to_numpy()
+    return results.assign(value=values, mcse=0.001, replications=5000, trials=5000)
 
 
 def test_it_counts_and_names_the_values_that_differ():
@@ -25,7 +30,7 @@ def test_it_counts_and_names_the_values_that_differ():
 
 
 def test_a_short_run_points_to_the_stored_one_and_a_new_size_to_nothing():
-    results = published_as_results("table4").assign(replications=64)
+    results = published_as_results("table4").assign(replications=64, trials=64)
     assert "stored run" in repr(paper.what_reproduced(paper.Table.of("table4", results)))
     other_sizes = paper.Table.of("table4", results.assign(n=results["n"] + 1))
     assert "nothing to compare" in repr(paper.what_reproduced(other_sizes))

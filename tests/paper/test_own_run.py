@@ -99,6 +99,26 @@ def test_a_run_too_short_for_errors_decides_nothing(tmp_path):
     assert row.note_here == TOO_SHORT
 
 
+def test_a_shorter_run_that_decides_more_than_ours_is_not_called_too_short(tmp_path):
+    undecided = claims.Results(1024, 0, moved(-1))
+    save(tmp_path, TABLE_4.assign(trials=256))
+    row = claims.judge([balance.hundredfold], undecided, here=tmp_path).data.iloc[0]
+    assert (row.status, row.status_here) == ("inconclusive", "holds")
+    assert row.note_here == AT_THRESHOLD
+
+
+@pytest.mark.parametrize("short", ["experiments", "covariate_sets"])
+def test_short_experiments_and_sets_do_not_count_as_of_full_length(tmp_path, short):
+    findings = save(tmp_path, TABLE_4) / "findings"
+    for name in ("experiments", "covariate_sets"):
+        rows = pd.read_csv(STORED / f"{name}.csv")
+        rows = rows.assign(replications=8) if name == short else rows
+        rows.to_csv(findings / f"{name}.csv", index=False)
+    long_enough = OwnRun(tmp_path).results(as_long_as=OURS)
+    assert long_enough.covariate_sets.empty == (short == "covariate_sets")
+    assert (len(long_enough.known) == len(TABLE_4)) == (short == "experiments")
+
+
 @pytest.mark.parametrize(
     ("table", "changed", "status"),
     [
@@ -140,7 +160,7 @@ def test_experiments_are_saved_and_judged_again_without_the_stored_tables(tmp_pa
     results = claims.Results(32, seed=5)
     method.unpredictable.test(results)
     balance.best_fixed.test(results)
-    paper.save_csv(results.experiments(), "findings", "experiments")
+    paper.write_csv(results.experiments(), "findings", "experiments")
     assert judged(method.unpredictable, tmp_path).status_here == "does not hold"
     assert judged(balance.best_fixed, tmp_path).status_here == ""
 

@@ -11,6 +11,7 @@ import sade
 from sade import paper
 from sade.cli import main
 from sade.paper import case_study, causes, claims, stored, verify
+from sade.paper.catalogue import TABLES
 from sade.paper.claims import balance, inference
 from sade.paper.locations import ROOT, STORED
 from sade.paper.showing import report
@@ -53,21 +54,17 @@ def test_the_code_still_produces_every_first_block(empty_cache):
         ]
 
 
-def test_the_readme_agrees_with_the_results():
-    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
-    run = paper.stored_run()
-    assert f"all of its {len(run):,} simulated values" in readme
-    assert f"{paper.verdict_counts(run).loc['all', 'agrees or close']} agree" in readme
+def test_the_readmes_figures_are_those_of_the_stored_run():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    summary = re.search(r"(\n\|.*)+", report.pages()["results.md"])[0]
+    assert summary in readme
 
-    found = pd.read_csv(STORED / "claims.csv").set_index("name")
-    assert found["checks passed"]["lowest_loss"] in readme.replace("of the ", "of ")
-    sets = stored.read_covariate_sets()
-    for rivals in (["RR(m)", "RR(m) freedom=40"], ["RR(m) freedom=rank"]):
-        gains = 100 * np.ravel([claims.case_study.gain(sets, rival).value for rival in rivals])
-        assert f"{gains.min():.0f} to {gains.max():.0f}%" in readme
-
+    words, run = " ".join(readme.split()), paper.stored_run()
+    near = paper.counts_by_family(run)["agrees or close"]
+    assert re.search(f"{near['All rivals']} of the rivals.* {near['All SADe']} of SADe", words)
+    gains = 100 * claims.case_study.gain(stored.read_covariate_sets(), "RR(m) freedom=rank").value
+    assert f"{gains.min():.0f} to {gains.max():.0f}%" in words
     assert run.bound.str.startswith("SD").sum() == 12
-    assert "Twelve published" in readme
     means = run.query("source == 'table5' and statistic.str.endswith('mean')")
     assert (means.value / means.published).between(0.89, 1.11).all()
 
@@ -75,6 +72,9 @@ def test_the_readme_agrees_with_the_results():
 def test_the_generated_pages_are_those_of_the_stored_run():
     for name, text in report.pages().items():
         assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, name
+    for source in TABLES:
+        latex = (STORED / f"{source}.tex").read_text(encoding="utf-8")
+        assert latex == paper.Table.stored(source).latex(), source
 
 
 @pytest.mark.parametrize(
@@ -89,8 +89,8 @@ def test_the_stored_findings_follow_from_the_stored_files(name, tests):
 
 def test_the_words_of_the_summary_fit_the_stored_findings():
     found, run = pd.read_csv(STORED / "claims.csv").set_index("name"), paper.stored_run()
-    assert found.comparisons["lowest_loss"] == "24 passed, 1 failed"
-    assert "under M2 at n = 400." in found.evidence["lowest_loss"]
+    assert found.comparisons["lowest_loss"] == "24 passed"
+    assert "paper shows a tie, the ratio is 1.04" in found.evidence["lowest_loss"]
     assert set(found.status[["best_in_groups", "best_fixed"]]) == {"holds"}
     assert found.index[found.status == "does not hold"].tolist() == ["unpredictable"]
     shares = re.search(r"right for ([\d.]+) to ([\d.]+)%", found.evidence["unpredictable"])
@@ -192,6 +192,14 @@ def test_a_row_must_agree_with_the_paper_even_if_its_digest_is_right(column, val
     assert not [p for p in problems if "digest" in p]
 
 
+def test_a_stored_row_that_the_paper_lacks_is_no_mismatch():
+    table = paper.stored_run()
+    extra = table[:1].assign(n=51, published=np.nan, tolerance=np.nan, verdict="")
+    table = pd.concat([table, extra])
+    digests = pd.Series(stored.value_fingerprints(table)).to_frame("values")
+    assert verify.check_values(table, digests) == []
+
+
 def test_a_simulation_that_only_the_table_or_only_the_digests_have_is_a_mismatch():
     folder = RELEASED / "stored_format_2"
     table, digests = stored.read_tables(folder), verify.read_fingerprints(folder)
@@ -233,7 +241,7 @@ def test_verify_recomputes_with_the_runs_seed_and_reruns_with_another(sample, mo
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("run.json", '"format_version": 2', '"format_version": 4', "format 4: it needs a newer"),
+        ("run.json", '"format_version": 2', '"format_version": 5', "format 5: it needs a newer"),
         ("run.json", '"format_version": 2', '"format_version": 0', "format_version must be"),
         ("run.json", '"format_version": 2', '"format_version": 3', "case_study_covariates"),
         ("run.json", '"seed"', '"gone"', "is damaged"),
@@ -257,12 +265,17 @@ def test_verify_refuses_bad_arguments(sample, sade_command):
 
 @pytest.fixture
 def copy(tmp_path, monkeypatch):
-    """A copy of the stored run, of which only one quick cell is recomputed."""
+    """A copy of the stored run, of which only PS under M1 with 50 patients is recomputed."""
     cell = ("M1", 50, "PS")
     monkeypatch.setattr(
         verify,
         "simulations_behind",
         lambda table, run, seed: {cell: stored.simulations_behind(table[:28], run, seed)[cell]},
+    )
+    monkeypatch.setattr(
+        verify,
+        "simulations_as_written",
+        lambda rows, run, seed: stored.simulations_as_written(rows[7:14], run, seed),
     )
     return shutil.copytree(STORED, tmp_path / "stored")
 
@@ -288,6 +301,9 @@ def edit(path, column, change, **where):
         ),
         ("table1.csv", "verdict", lambda _: "higher", "CR", "CR: loss_mean has another"),
         ("fingerprints.csv", "block", lambda x: x[::-1], "PS", "M1, n = 50, PS: its first block"),
+        ("as_written.csv", "value", lambda x: str(float(x) + 1e-4), "HH", "HH as written: its"),
+        ("as_written.csv", "value", lambda x: str(float(x) * 2), "PS", "written: loss_mean is"),
+        ("as_written_fingerprints.csv", "block", str.upper, "PS as written", "written: its first"),
         ("fingerprints.csv", "values", lambda x: x[::-1], "CR", "M1, n = 50, CR: its stored"),
     ],
 )
@@ -298,3 +314,12 @@ def test_verify_fails_on_any_edit_and_names_the_cell(
     code = main(["verify", "--stored", str(copy), "--seed", "1"])
     assert message in capsys.readouterr().out
     assert code == (0 if "verifies" in message else 1)
+
+
+def test_only_an_older_run_may_lack_the_paper_as_it_is_written(copy, sade_command):
+    (copy / "as_written.csv").unlink()
+    code, said = sade_command("verify", "--stored", copy, "--seed", 1)
+    assert code != 0
+    assert "as_written.csv" in said
+    (copy / "run.json").write_text(json.dumps(RUN | {"format_version": 3}))
+    assert sade_command("verify", "--stored", copy, "--seed", 1)[0] == 0

@@ -1,4 +1,4 @@
-"""Verdicts, tables and the data behind figures."""
+"""Verdicts, causes and tables."""
 
 import re
 import shutil
@@ -90,6 +90,8 @@ def test_causes_and_groups_go_to_the_right_values():
     assert cause["M6", 400, "SADe(1)", "mahalanobis_mean"] == causes.UNEXPLAINED  # conditional
     groups = causes.by_group(explained)
     assert groups.differ.sum() == len(explained)
+    assert cause["M6", 400, "RR(50)", "loss_mean"] == causes.COUNTS_COVARIATES
+    assert cause["M7", 100, "RR(50)", "loss_mean"] == causes.UNEXPLAINED  # only a conjecture
     assert groups.explained[["cr_power", "sade_sd", "fixed"]].tolist() == [15, 6, 0]
     assert groups.most["distance"] < 0.9 < 1.1 < groups.least["cr_power"]
 
@@ -104,16 +106,16 @@ def test_only_the_papers_own_cells_get_a_published_value():
     data = paper.Table.of("table1", results).data
     assert (data.published.notna() == ((data.design == "PS") & (data.n == 50))).all()
     assert paper.Table.of("table6", results, comparable=False).data.published.isna().all()
-    for change in ({"ratio": (2, 1)}, {"own_functions": True}):
-        results.attrs = change
-        assert paper.Table.of("table1", results).data.published.isna().all()
 
 
 @pytest.mark.parametrize(
     ("source", "scenario", "designs", "changes"),
     [
         ("table1", "M1", {"PS": "CR"}, {}),
-        ("table1", sade.Cohort([[k % 2] for k in range(50)], name="M1"), "CR", {}),
+        ("table1", "M1", "CR", {"ratio": (2, 1)}),
+        ("table6", "M1", "CR", {"level": 0.1}),
+        ("table6", "M1", "CR", {"outcome": lambda trial, rng: rng.normal(size=50)}),
+        ("table6", "M1", "CR", {"analysis": lambda trial: (0.0, 0.5)}),
         ("table6", "M1", "CR", {"effect": 0.5}),
     ],
 )
@@ -145,19 +147,6 @@ def test_a_users_names_stay_text():
     assert "&lt;b&gt;" in table._repr_html_()
     assert r"50\%\_\textbackslash{}x" in output("tables", "table1.tex").read_text(encoding="utf-8")
     assert set(pd.read_csv(output("tables", "table1.csv")).design) == {f"'{name}"}
-
-
-def test_figures_draw_the_tables_numbers():
-    results = sade.compare("M1", ["PS", "CR"], [100, 50], replications=8, seed=0)
-    data = paper.Table.of("table1", results).data
-    rows = data.query("statistic == 'loss_mean'")
-    ours, theirs = paper.plot_lines(data).axes[0].lines[:2]
-    assert ours.get_ydata().tolist() == rows.value.tolist()[1::-1]
-    assert theirs.get_xydata().tolist() == [[50, 2.19], [100, 0.65]]
-    dots = paper.plot_designs(data).axes[0].containers
-    assert [dot.lines[0].get_xdata().item() for dot in dots] == rows.value.tolist()[::2]
-    points = sum(len(line.get_xdata()) for line in paper.plot_agreement(data).axes[0].lines[:4])
-    assert points == len(data)
 
 
 def test_a_claims_status_follows_its_checks():

@@ -64,6 +64,7 @@ def gain(sets: pd.DataFrame, rival: str, statistic: str = "loss_mean") -> Estima
 
 @CLAIMS.add("Section 4.2", "In the case study, SADe(m)'s imbalance is over 35% below RR(m)'s.")
 def case_study_gain(results: Results) -> Finding:
+    """SADe(m) gains over 35% in the case study."""
     sets = results.covariate_sets
     if not _can_judge(sets, ("SADe(m)", "RR(m)", RR_WITH_40)):
         return _NOT_RUN
@@ -87,6 +88,7 @@ def case_study_gain(results: Results) -> Finding:
     "Section 4.2", "In the case study the order is SADe(m), RR(m), SADe(1), DA-BCD, KER, CR."
 )
 def case_study_order(results: Results) -> Finding:
+    """The case study has the published order."""
     sets = results.covariate_sets
     if not _can_judge(sets, ORDER):
         return _NOT_RUN

@@ -66,6 +66,7 @@ def as_counted(measure: Callable[[str, Settings], Estimate]) -> str:
     "of all.",
 )
 def highest_power(results: Results) -> Finding:
+    """SADe has the most power."""
     scores, _, rest = _best_of_all(lambda design, settings: 1 - results.power(design, settings))
     gain = results.power("SADe(1)", TESTED) - results.power("DA-BCD", TESTED)
     return Finding(
@@ -84,6 +85,7 @@ def highest_power(results: Results) -> Finding:
     "rules, and under SADe(50) among all.",
 )
 def lowest_sd(results: Results) -> Finding:
+    """SADe's estimate varies least."""
     scores, ratio, rest = _best_of_all(results.estimate_sd)
     return Finding(
         scores,
@@ -96,6 +98,7 @@ def lowest_sd(results: Results) -> Finding:
 
 @CLAIMS.add("Section 5", "Under M3 at n = 50, SADe(1) has at least 3% more power than each rival.")
 def three_points(results: Results) -> Finding:
+    """It gains 3% in power in a small trial."""
     own = joined([results.power("SADe(1)", SMALL)] * 6)
     rivals = joined(results.power(rival, SMALL) for rival in sequential_rivals("M3"))
     return Finding(
@@ -111,6 +114,7 @@ def three_points(results: Results) -> Finding:
     "Section 5", "Under M3 at n = 50, SADe(1)'s estimate varies about 7% less than its rivals'."
 )
 def seven_percent(results: Results) -> Finding:
+    """It gains 7% in precision there."""
     own = results.estimate_sd("SADe(1)", SMALL)
     rivals = joined(results.estimate_sd(rival, SMALL) for rival in sequential_rivals("M3"))
     average = 1 - own / rivals.mean()
@@ -125,6 +129,7 @@ def seven_percent(results: Results) -> Finding:
     "Section 5", "The mean estimate is close to the true treatment difference under each rule."
 )
 def no_bias(results: Results) -> Finding:
+    """Every estimate is unbiased."""
     rows = [(d, setting) for setting in TESTED for d in ["SADe(1)", *sequential_rivals(setting[0])]]
     rows += [(d, setting) for setting in settings_of(MIXED) for d in ("SADe(50)", "RR(50)")]
     bias = joined(results("estimate_mean", design, [setting]) for design, setting in rows) - EFFECT
@@ -154,6 +159,7 @@ def loss_when_ignoring(loss: Estimate, n: np.ndarray, rank: int, ignored: int) -
     "Section 1", "Ignoring continuous covariates, or cutting them into bands, costs precision."
 )
 def continuous_covariates_matter(results: Results) -> Finding:
+    """Cutting covariates into bands costs precision."""
     n = np.array([100, 400])
     settings = settings_of(["M7"], n.tolist())
     uncut = results.loss("Coin p=0.75 start=30", settings)
@@ -200,6 +206,7 @@ def _formulas(results: Results) -> dict[str, tuple[float, float]]:
 
 @CLAIMS.add("Section 2", "The estimated treatment difference has variance 4σ²/(n − ℓ).")
 def variance_of_difference(results: Results) -> Finding:
+    """The loss determines the variance."""
     exact, formula = _formulas(results)["difference"]
     return Finding(
         np.array([np.inf if np.isclose(exact, formula) else -np.inf]),
@@ -214,6 +221,7 @@ def variance_of_difference(results: Results) -> Finding:
     "that the paper gives.",
 )
 def trace_and_determinant(results: Results) -> Finding:
+    """Two further formulas are right."""
     pairs = [_formulas(results)[name] for name in ("trace", "determinant")]
     return Finding(
         # A mismatch may be the conversion's, so it cannot count against the paper.

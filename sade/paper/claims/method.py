@@ -11,6 +11,7 @@ SECTION_6 = settings_of(["M2", "M7"], [100])
 
 @CLAIMS.add("Abstract, Sections 1 and 6", "SADe is completely unpredictable.")
 def unpredictable(results: Results) -> Finding:
+    """SADe is completely unpredictable."""
     own, rival = (results("guessed_so_far@100", d, FOLLOWED) for d in ("SADe(1)", "DA-BCD"))
     last = results("guessed@100", "SADe(1)", FOLLOWED)
     return Finding(
@@ -31,6 +32,7 @@ def unpredictable(results: Results) -> Finding:
     "the patients so far.",
 )
 def forecast_helps(results: Results) -> Finding:
+    """The forecast helps."""
     # With follow=0.67 the rule without a forecast is about as easy to guess as SADe(1).
     rules = ["SADe(1)", "SADe(1) forecast=off follow=0.67", "SADe(1) forecast=off"]
     own, as_random, greedy = (results.loss(rule, FOLLOWED) for rule in rules)
@@ -51,6 +53,7 @@ def forecast_helps(results: Results) -> Finding:
 
 @CLAIMS.add("Remark 2, Section 4.1", "The method does not need independent covariates.")
 def dependence_is_irrelevant(results: Results) -> Finding:
+    """The covariates may be dependent."""
     names = ["M1", "M5", "M7"]
     correlated = settings_of([f"{name} correlated" for name in names], [100])
     scores, lead = lowest(results.loss, "SADe(1)", correlated, lambda _: ["DA-BCD", "KER"])
@@ -75,6 +78,7 @@ def _changes(results: Results, parameters: list[str]) -> Estimate:
     "Section 6", "SADe(1) is robust to the temperature decay r and the initial temperature T0."
 )
 def robust_to_settings(results: Results) -> Finding:
+    """The temperatures hardly matter."""
     ratio = _changes(results, ["r=0.8", "r=0.99", "T0=10", "T0=250"])
     scores = z_scores(0.1 - abs(ratio - 1))
     return Finding(
@@ -87,6 +91,7 @@ def robust_to_settings(results: Results) -> Finding:
 
 @CLAIMS.add("Section 6", "SADe's balance is not greatly affected by the cooling scheme.")
 def robust_to_cooling(results: Results) -> Finding:
+    """The cooling scheme hardly matters."""
     ratio = _changes(results, ["cooling=linear", "cooling=reciprocal"])
     return Finding(
         z_scores(0.1 - abs(ratio - 1)),
@@ -102,6 +107,7 @@ def robust_to_cooling(results: Results) -> Finding:
     "patients, than if the neighbourhood is fixed.",
 )
 def narrowing_is_better(results: Results) -> Finding:
+    """A narrowing search is better."""
     settings = settings_of(["N10", "N20"], [100])
     ratios = [
         results.loss(narrowing, settings)

@@ -127,6 +127,11 @@ class Claim:
         return self.test.__name__
 
     @property
+    def title(self) -> str:
+        """The claim in a few words, which is its function's docstring."""
+        return inspect.getdoc(self.test) or self.text
+
+    @property
     def source(self) -> str:
         """The file and line of its function, from the project's root, as a link gives them."""
         _, line = inspect.getsourcelines(self.test)

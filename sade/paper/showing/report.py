@@ -12,17 +12,17 @@ import mistune
 import pandas as pd
 
 from sade import __version__
-from sade.paper import causes, claims, covariate_sets, saving
+from sade.paper import as_written, causes, claims, covariate_sets, saving
 from sade.paper.agreement import FALSE_ALARM, agreement
 from sade.paper.catalogue import TABLES
 from sade.paper.claims import judging
-from sade.paper.claims.own_run import OwnRun
+from sade.paper.claims.own_run import OwnResults, OwnRun
 from sade.paper.locations import FIGURES, STORED, results_folder
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.names import listing
 from sade.paper.showing.tables import Table
 from sade.paper.showing.typesetting import STATISTIC_NAMES, as_markdown, key
-from sade.paper.stored import stored_run
+from sade.paper.stored import read_as_written, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, RULE, bound_summary, counts_by_family
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -32,7 +32,10 @@ def pages() -> dict[str, str]:
     """The text of each generated page, by the name of its file in docs/."""
     stored, results = stored_run(), claims.stored_results()
     explained = causes.explain(stored)
+    written = OwnResults(0, 0, read_as_written(), results.covariate_sets[:0])
     context = {
+        "readings": as_written.three_readings().query("claimed"),
+        "as_written": {claim.name: judging.finding_on(claim, written) for claim in claims.CLAIMS},
         "stored": stored,
         "key": key(stored),
         "results": results,
