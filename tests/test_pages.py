@@ -121,6 +121,18 @@ def test_a_table_and_its_figure_come_within_250_words(path, kind):
     assert len(before.split()) <= 250
 
 
+@each(list(filter(table_of, ALL_NOTEBOOKS)))
+def test_a_tables_fixed_conclusions_stand_only_beside_the_stored_table(path):
+    cells, source = nbformat.read(path, 4).cells, table_of(path)
+    stored = [cell.source for cell in cells].index(f'paper.Table.stored("{source}")')
+    assert f"/{source}.csv)" in cells[stored - 1].source
+    assert f"/{source}.tex)" in cells[stored - 1].source
+    beside_this_run = [cell for cell in cells[1:stored] if cell.cell_type == "markdown"]
+    assert not [cell for cell in beside_this_run if cell.source.startswith("**")]
+    (own_table,) = [cell for cell in cells if cell.source == "table"]
+    assert "short-run" in own_table.metadata.tags
+
+
 @each(ALL_NOTEBOOKS)
 def test_a_folded_cell_names_a_bad_parameter_before_anything_is_computed(path):
     setup = code_cells(path)[1]

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import sade
+from sade.paper.catalogue import TABLES
 
 ROOT = Path(__file__).resolve().parents[2]
 SITE = ROOT / "site"
@@ -148,3 +149,14 @@ def test_every_export_has_its_docstring_in_the_reference():
     reference = parsed(SITE / "docs" / "reference.html")
     for name in sade.__all__:
         assert reference.xpath(f"string(//dt[@id='sade.{name}']/../dd)").strip(), name
+
+
+@pytest.mark.parametrize("table", TABLES.values(), ids=list(TABLES))
+def test_a_tables_page_shows_the_stored_table_and_offers_its_files(visit, table):
+    tab = visit(f"notebooks/{table.notebook}")
+    expect(tab.get_by_text("from 5,000 replications")).to_be_visible()
+    expect(tab.get_by_text("from 256 replications").first).to_be_hidden()
+    for text, suffix in {"CSV": "csv", "LaTeX": "tex"}.items():
+        link = tab.get_by_role("link", name=text).get_attribute("href")
+        stored = ROOT / "data" / "stored" / f"{table.name}.{suffix}"
+        assert (SITE / "notebooks" / link).read_bytes() == stored.read_bytes()

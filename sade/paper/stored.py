@@ -15,7 +15,7 @@ from sade.paper import case_study
 from sade.paper.catalogue import TABLES
 from sade.paper.locations import STORED
 from sade.simulation import KEYS
-from sade.simulation.blocks import BLOCK, Cell
+from sade.simulation.blocks import BLOCK, Setting
 from sade.simulation.workers import run_blocks
 
 Key = tuple[str, int, str]
@@ -87,15 +87,15 @@ def stored_cohort(run: dict[str, Any]) -> Cohort | None:
     return case_study.load_cohort(covariates=covariates) if case_study.find_file() else None
 
 
-def simulations_behind(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, Cell]:
+def simulations_behind(table: pd.DataFrame, run: dict[str, Any], seed: int) -> dict[Key, Setting]:
     """The simulations of a table, less the case study if its file is absent."""
     cohort = stored_cohort(run)
-    cells = {}
+    simulations = {}
     for name, n, label in table[KEYS].drop_duplicates().itertuples(index=False):
         population = cohort if name == case_study.REAL else scenario(name)
         if population is not None:
-            cells[name, n, label] = Cell(population, stored_design(label, run), n, seed)
-    return cells
+            simulations[name, n, label] = Setting(population, stored_design(label, run), n, seed)
+    return simulations
 
 
 def set_apart(written: pd.DataFrame) -> pd.DataFrame:
@@ -105,23 +105,23 @@ def set_apart(written: pd.DataFrame) -> pd.DataFrame:
 
 def simulations_as_written(
     written: pd.DataFrame, run: dict[str, Any], seed: int
-) -> dict[Key, Cell]:
+) -> dict[Key, Setting]:
     """`simulations_behind` for those rows, each of which gives its own rule."""
     rules = dict(zip(written["design"], written["rule"], strict=True))
     return simulations_behind(written, run | {"designs": rules}, seed)
 
 
-def block_fingerprints(cells: dict[Key, Cell], jobs: int | None = None) -> dict[Key, str]:
-    """A digest of each cell's first block: every arm, and the sum of each measure."""
-    keys, fingerprints = list(cells), {}
-    for number, _, block in run_blocks(list(cells.values()), BLOCK, jobs):
+def block_fingerprints(simulations: dict[Key, Setting], jobs: int | None = None) -> dict[Key, str]:
+    """A digest of each simulation's first block: every arm, and the sum of each measure."""
+    keys, fingerprints = list(simulations), {}
+    for number, _, block in run_blocks(list(simulations.values()), BLOCK, jobs):
         sums = " ".join(f"{total:z.6f}" for total in np.nansum(block.fits, axis=0))
         fingerprints[keys[number]] = _digest(block.arms.tobytes() + sums.encode())
     return fingerprints
 
 
 def value_fingerprints(table: pd.DataFrame) -> dict[Key, str]:
-    """A digest of each cell's stored rows, which shows an edit too small for any rerun to see."""
+    """A digest of each simulation's stored rows, which shows an edit too small for any rerun to see."""
     return {
         key: _digest(rows.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode())
         for key, rows in table.groupby(KEYS, sort=False)

@@ -26,7 +26,7 @@ from sade.paper.stored import (
 )
 from sade.paper.verdicts import ROW, published, with_verdicts
 from sade.simulation import KEYS, summarise
-from sade.simulation.blocks import BLOCK, Cell
+from sade.simulation.blocks import BLOCK, Setting
 
 REPLICATIONS = 512
 FALSE_ALARM = 0.001  # for all comparisons together
@@ -79,23 +79,23 @@ def verify_stored_run(
         progress("Comparing the stored values with their digests and the paper")
         problems = check_values(table, fingerprints)
         table = table.assign(seed=run["seed"])  # the first release did not record it in each row
-        cells = simulations_behind(table, run, run["seed"])
+        simulations = simulations_behind(table, run, run["seed"])
         if has_as_written:
             written = set_apart(read_as_written(folder))
             more = read_fingerprints(folder, "as_written_fingerprints.csv")
             problems += check_digests(written, more)
-            cells |= simulations_as_written(written, run, run["as_written"]["seed"])
+            simulations |= simulations_as_written(written, run, run["as_written"]["seed"])
             table, fingerprints = pd.concat([table, written]), pd.concat([fingerprints, more])
     except (KeyError, TypeError, json.JSONDecodeError, pd.errors.EmptyDataError) as error:
         raise ValueError(f"the stored run in {folder} is damaged ({error!r})") from None
 
-    keys = list(cells)
+    keys = list(simulations)
     sample = np.random.default_rng(seed).permutation(len(keys))[:reruns]
-    chosen = {keys[k]: replace(cells[keys[k]], seed=seed) for k in sample}
+    chosen = {keys[k]: replace(simulations[keys[k]], seed=seed) for k in sample}
     # A result that came from the cache would prove nothing.
     with tempfile.TemporaryDirectory() as empty, environment(SADE_CACHE=empty):
-        progress(f"Recomputing the first {BLOCK} replications of {len(cells)} simulations")
-        problems += check_blocks(cells, fingerprints, jobs)
+        progress(f"Recomputing the first {BLOCK} replications of {len(simulations)} simulations")
+        problems += check_blocks(simulations, fingerprints, jobs)
         progress(f"Rerunning {len(chosen)} simulations, {REPLICATIONS} times each, on seed {seed}")
         rerun = summarise(chosen, REPLICATIONS, jobs=jobs).assign(seed=seed)
     found = agreement(rerun, table, FALSE_ALARM)
@@ -104,7 +104,9 @@ def verify_stored_run(
         f"{row.value_stored:.4g}, but reruns as {row.value:.4g} ± {row.mcse:.2g}"
         for row in found.at_odds.itertuples()
     ]
-    return Verification(problems, len(table[KEYS].drop_duplicates()) - len(cells), found.values)
+    return Verification(
+        problems, len(table[KEYS].drop_duplicates()) - len(simulations), found.values
+    )
 
 
 def read_fingerprints(folder: Path, name: str = "fingerprints.csv") -> pd.DataFrame:
@@ -140,11 +142,13 @@ def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
     return problems
 
 
-def check_blocks(cells: dict[Key, Cell], fingerprints: pd.DataFrame, jobs: int | None) -> list[str]:
+def check_blocks(
+    simulations: dict[Key, Setting], fingerprints: pd.DataFrame, jobs: int | None
+) -> list[str]:
     """Simulations whose first block of replications no longer comes out as it was stored."""
     return [
         f"{_name(key)}: its first block does not match the stored fingerprint"
-        for key, digest in sorted(block_fingerprints(cells, jobs).items())
+        for key, digest in sorted(block_fingerprints(simulations, jobs).items())
         if digest != fingerprints["block"].get(key)
     ]
 

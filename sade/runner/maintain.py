@@ -19,7 +19,7 @@ from sade.paper.verdicts import PAPER_REPLICATIONS
 from sade.runner.notebooks import find_notebooks, plan
 from sade.runner.running import run_notebooks
 from sade.simulation import KEYS
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 
 # `make stored` leaves its cache here, so that `make findings` need not simulate the tables again.
 CACHE = ROOT / ".stored_cache"
@@ -68,7 +68,9 @@ def store_as_written(out: Path) -> None:
     store_fingerprints(written, simulations, "as_written_fingerprints.csv")
 
 
-def store_fingerprints(table: pd.DataFrame, simulations: dict[stored.Key, Cell], name: str) -> None:
+def store_fingerprints(
+    table: pd.DataFrame, simulations: dict[stored.Key, Setting], name: str
+) -> None:
     blocks = stored.block_fingerprints(simulations)
     rows = [(*key, blocks[key], digest) for key, digest in stored.value_fingerprints(table).items()]
     fingerprints = pd.DataFrame(rows, columns=[*KEYS, "block", "values"])

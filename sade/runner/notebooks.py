@@ -23,6 +23,7 @@ NAMES = (
     "choosing_a_design",
     "verification",
     "playground",
+    "as_written",
     "inferred_choices",
     "from_scratch",
     "section4_rules",
