@@ -121,7 +121,7 @@ def block_fingerprints(simulations: dict[Key, Setting], jobs: int | None = None)
 
 
 def value_fingerprints(table: pd.DataFrame) -> dict[Key, str]:
-    """A digest of each simulation's stored rows, which shows an edit too small for any rerun to see."""
+    """A digest of each simulation's rows, which shows an edit too small for any rerun to see."""
     return {
         key: _digest(rows.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode())
         for key, rows in table.groupby(KEYS, sort=False)

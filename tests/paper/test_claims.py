@@ -17,6 +17,7 @@ from sade.paper.claims import (
 )
 from sade.paper.claims.evidence import Estimate, Results
 from sade.paper.claims.status import Finding, all_of, exceptions, outcomes, positive
+from sade.paper.claims.wider_models import loss_with_interactions, loss_with_squares
 
 
 class MadeUp(Results):
@@ -90,6 +91,8 @@ PASSING_AND_FAILING = {
     observations.lead_without_start: (BETTER, WORSE),
     observations.lowest_loss_today: (BETTER, WORSE),
     observations.lead_when_stopped: (BETTER, WORSE),
+    observations.guessed_late: (BETTER, WORSE),
+    observations.lead_under_wrong_model: (BETTER, WORSE),
     observations.gain_as_printed: (lambda d, s, n, _: n / 2 if d == "CR" else 1, BETTER),
 }
 TESTED_APART = {
@@ -116,15 +119,42 @@ def test_a_claim_passes_fails_or_stays_open(claim):
 
 def test_a_tie_is_no_win_and_the_papers_own_exception_does_not_count():
     def tied(design, name, n, _):
-        return 1 if (design, name, n) == ("HH", "M2", 400) else BETTER(design)
+        return 1 if (design, name, n) == ("HH", "M2", 200) else BETTER(design)
 
     def beaten(design, name, n, _):
         return 0.5 if (design, name) == ("DA-BCD", "M4") and n in (100, 200) else BETTER(design)
 
     finding = balance.lowest_loss.test(MadeUp(tied))
     assert finding.status == "holds where we can tell"
-    assert "close to call under M2 at n = 400" in finding.evidence
+    assert "close to call under M2 at n = 200" in finding.evidence
     assert balance.lowest_loss.test(MadeUp(beaten)).status == "holds"
+
+
+@pytest.mark.parametrize(
+    ("claim", "counts"),
+    [
+        (balance.lowest_loss, False),
+        (balance.lowest_distance, False),
+        (inference.highest_power, False),
+        (inference.lowest_sd, False),
+        (balance.steadiest_loss, True),  # there the paper shows a lead
+    ],
+)
+def test_the_papers_own_tie_is_reported_and_does_not_count(claim, counts):
+    def beaten(design, name, n, _):
+        return 0.5 if (design, name, n) == ("HH", "M2", 400) else tiers(1, 2, 3)(design)
+
+    finding = claim.test(MadeUp(beaten))
+    assert finding.status == ("holds in part" if counts else "holds")
+    assert "M2 at n = 400" in finding.evidence
+
+
+def test_the_wider_losses_are_those_of_the_wider_scenarios():
+    (trial,) = sade.simulated_trials("M5", "CR", 40, replications=1, seed=0)
+    X, arms = trial.drop(columns="arm").to_numpy(float), trial["arm"].to_numpy()
+    for loss, more in [(loss_with_interactions, "interactions"), (loss_with_squares, "powers")]:
+        wider = sade.Scenario(binary=2, normal=3, **{more: 2}).model.matrix(X)
+        assert loss(X, arms) == pytest.approx(sade.loss(wider, arms))
 
 
 @pytest.mark.parametrize(
@@ -255,8 +285,8 @@ def test_a_judged_claim_counts_each_outcome():
         [balance.lowest_loss], MadeUp(lambda d, *rest: 9 if d == "CR" else losses(d, *rest))
     )
     counts = row.data.loc[0, ["checks passed", "checks failed", "checks undecided"]].tolist()
-    assert counts == ["17 of 25", 4, 4]
-    assert row.data.comparisons[0] == "17 passed, 4 failed, 4 undecided"
+    assert counts == ["16 of 24", 4, 4]
+    assert row.data.comparisons[0] == "16 passed, 4 failed, 4 undecided"
     assert all_of([np.array([1, 1, 0]), np.array([1, 0, -1])]).tolist() == [1, 0, -1]
     assert exceptions([("M1", 50), ("M2", 50), ("M3", 50)], np.array([-4, 4, 0])) == (
         " The comparison fails under M1 at n = 50. It is too close to call under M3 at n = 50."

@@ -193,7 +193,7 @@ def test_a_lone_value_just_past_the_limit_is_put_down_to_chance(tmp_path):
     text = report(save(tmp_path, moved(-4.1)))
     assert "may well be chance" in text
     assert "one sound run in 190" in text  # 128 values, each with a chance of 1 in 24,200
-    assert "sade reproduce table4 -p scenarios N5 -p sample_sizes 400" in text
+    assert "sade reproduce table4_fixed -p scenarios N5 -p sample_sizes 400" in text
     assert "too short" not in text
 
 

@@ -275,7 +275,9 @@ def copy(tmp_path, monkeypatch):
     monkeypatch.setattr(
         verify,
         "simulations_as_written",
-        lambda rows, run, seed: stored.simulations_as_written(rows[7:14], run, seed),
+        lambda rows, run, seed: stored.simulations_as_written(
+            rows.query("scenario == 'M1' and n == 50 and design == 'PS as written'"), run, seed
+        ),
     )
     return shutil.copytree(STORED, tmp_path / "stored")
 
