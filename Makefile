@@ -27,7 +27,7 @@ endif
 INSTALL_WHEELS := $(BIN)/pip install --quiet --only-binary :all:
 PYTEST := pytest -q -n auto --maxprocesses 4
 
-.PHONY: paper data site site-libraries test-site test test-oldest lint verify lab benchmark stored findings notebooks results manifest
+.PHONY: paper data site site-libraries test-site test test-oldest lint verify lab benchmark stored findings claims notebooks results manifest
 
 paper: $(INSTALLED)  ## every table and figure, under results/; REPLICATIONS=5000 gives the paper's length
 	@$(BIN)/sade download || echo "The run goes on without them."
@@ -76,6 +76,9 @@ stored: $(INSTALLED)  ## the stored full run, its figures, its page and the exec
 
 findings: $(INSTALLED)  ## all of `make stored` but the stored tables
 	$(BIN)/python -m sade.runner.maintain findings
+
+claims: $(INSTALLED)  ## only the verdicts on the claims, with their experiments and pages
+	$(BIN)/python -m sade.runner.maintain claims
 
 notebooks: $(INSTALLED)  ## only the executed notebooks; NAMES="table1 playground" picks some
 	$(BIN)/python -m sade.runner.maintain notebooks $(NAMES)

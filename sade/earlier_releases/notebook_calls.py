@@ -1,15 +1,21 @@
 """What only released notebooks call, under the same names in `sade.paper`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sade.designs import design
+from sade.model.scenarios import ScenarioLike
+from sade.model.scenarios import scenario as find_scenario
+from sade.model.trials import checked_ratio
 from sade.paper.causes import by_cause
 from sade.paper.saving import forget_record, write_csv
 from sade.paper.showing.plots import write_figure
 from sade.paper.showing.report import update_report
 from sade.paper.verdicts import ROW
+from sade.simulation.comparison import listed
 
 
 def save_figure(name: str, figure: Any = None) -> None:
@@ -65,3 +71,19 @@ class Causes:
         table = by_cause(self.values)
         save_csv(table, "findings", "causes")
         return table
+
+
+def usable(
+    designs: Any, scenario: ScenarioLike, n: int, ratio: Sequence[int] | str = (1, 1)
+) -> list[Any]:
+    """Those of the designs that can allocate this trial. The others are named, with the reason."""
+    model, parts = find_scenario(scenario).model, checked_ratio(ratio)
+    kept = []
+    for label in listed(designs):
+        rule = design(label)
+        try:
+            rule.check(model, n, parts)
+            kept.append(label)
+        except ValueError as error:
+            print(f"Left out {label if isinstance(label, str) else type(rule).__name__}: {error}.")
+    return kept

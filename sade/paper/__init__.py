@@ -5,7 +5,7 @@ from typing import Any
 
 from sade.paper.case_study import load_cohort
 from sade.paper.locations import DATA
-from sade.paper.parameters import check_parameters, usable
+from sade.paper.parameters import check_parameters
 from sade.paper.readings import compare_readings
 from sade.paper.saving import write_csv
 from sade.paper.showing.conclusions import lowest_loss, what_reproduced
@@ -67,6 +67,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in ("Causes", "Claims", "save_csv", "save_figure"):
+    if name not in ("Causes", "Claims", "save_csv", "save_figure", "usable"):
         raise AttributeError(f"module 'sade.paper' has no attribute {name!r}")
     return getattr(import_module("sade.earlier_releases.notebook_calls"), name)

@@ -1,14 +1,10 @@
 """A notebook's parameters: their defaults, and turning typed text into their values."""
 
 import difflib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from sade import checks
-from sade.designs import design
-from sade.model.scenarios import ScenarioLike
-from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.paper.allowed_values import CHECKS, blaming, check_values
 from sade.paper.locations import NOTEBOOKS
@@ -97,19 +93,3 @@ def _refuse_misspelt_names(cells_run: list[str], known: dict[str, Any]) -> None:
         for name in given.keys() - {*known, *users_own, *CHECKS, *_NAMES_OF_COLUMNS}:
             if difflib.get_close_matches(name, left_at_default, cutoff=0.75):
                 raise checks.unknown("parameter", name, known)
-
-
-def usable(
-    designs: Any, scenario: ScenarioLike, n: int, ratio: Sequence[int] | str = (1, 1)
-) -> list[Any]:
-    """Those of the designs that can allocate this trial. The others are named, with the reason."""
-    model, parts = find_scenario(scenario).model, checked_ratio(ratio)
-    kept = []
-    for label in listed(designs):
-        rule = design(label)
-        try:
-            rule.check(model, n, parts)
-            kept.append(label)
-        except ValueError as error:
-            print(f"Left out {label if isinstance(label, str) else type(rule).__name__}: {error}.")
-    return kept

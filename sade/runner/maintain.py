@@ -77,10 +77,10 @@ def store_fingerprints(
     fingerprints.to_csv(STORED / name, index=False, lineterminator="\n")
 
 
-def store_findings(out: Path) -> None:
+def store_findings(notebooks: list[Path], out: Path) -> None:
     # `verification` judges the stored experiments, so it runs again once they are stored.
-    for notebooks in (find_notebooks(), find_notebooks(["verification"])):
-        run_in_full(notebooks, out)
+    for group in (notebooks, find_notebooks(["verification"])):
+        run_in_full(group, out)
         kept_apart = shutil.ignore_patterns(*FILES_AS_WRITTEN)
         shutil.copytree(out / "findings", STORED, ignore=kept_apart, dirs_exist_ok=True)
     shutil.copytree(out / "figures", FIGURES, dirs_exist_ok=True)
@@ -107,7 +107,7 @@ def refresh_notebooks(names: list[str]) -> None:
 
 
 def main(task: str, *names: str) -> None:
-    checks.one_of("task", task, ("stored", "findings", "notebooks", "results"))
+    checks.one_of("task", task, ("stored", "findings", "claims", "notebooks", "results"))
     if task == "results":
         write_pages()
         return
@@ -116,14 +116,15 @@ def main(task: str, *names: str) -> None:
     if task == "notebooks":
         refresh_notebooks(list(names))
         return
+    renewed = ["verification"] if task == "claims" else []  # no name stands for all
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
         if task == "stored":  # the other notebooks read these, so they come first
             store_tables(out)
             store_as_written(out)
-        store_findings(out)
+        store_findings(find_notebooks(renewed), out)
     write_pages()
-    refresh_notebooks([])
+    refresh_notebooks(renewed)
 
 
 if __name__ == "__main__":

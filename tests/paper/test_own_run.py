@@ -221,7 +221,8 @@ def full(tmp_path):
 
 
 def test_the_stored_run_confirms_itself(full):
-    assert "can test 26 of the 26, and gives our verdict on all" in report(full)
+    count = len(claims.CLAIMS)
+    assert f"can test {count} of the {count}, and gives our verdict on all" in report(full)
 
 
 FILES = ["tables/table3.csv", "runs/table3.json"]
