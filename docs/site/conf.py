@@ -93,7 +93,7 @@ def add_directives(app, page, source):
             entries = "\n".join(pages)
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
     if page == "docs/reference":
-        source[0] = re.sub(r"^- \[`(\w+)`\].*", reference_entry, source[0], flags=re.MULTILINE)
+        source[0] = re.sub(r"^- \[`([\w.]+)`\].*", reference_entry, source[0], flags=re.MULTILINE)
 
 
 def fold_short_runs(app, page, source):
@@ -114,8 +114,11 @@ def fold_short_runs(app, page, source):
 def reference_entry(item):
     """An item of the list in docs/reference.md becomes a heading and the docstring."""
     name = item[1]
-    kind = "class" if name[0].isupper() else "function"
-    return f"\n### {item[0][2:]}\n\n```{{eval-rst}}\n.. auto{kind}:: sade.{name}\n```\n"
+    kind = "class" if name.rpartition(".")[2][0].isupper() else "function"
+    directive = f".. auto{kind}:: sade.{name}"
+    if name == "paper.Table":
+        directive += "\n   :members: of, stored, save"
+    return f"\n### {item[0][2:]}\n\n```{{eval-rst}}\n{directive}\n```\n"
 
 
 def write_index(app, error):
