@@ -138,6 +138,17 @@ def test_a_plain_measure_gives_its_notices_once_and_reports_each_step(capsys):
     assert design.holds_the_gil
 
 
+@pytest.mark.parametrize(("fewest", "is_noticed"), [(4, False), (5, True)])
+def test_a_measure_may_be_undefined_until_each_arm_can_have_two(fewest, is_noticed, capsys):
+    def psi(X, arms):
+        return np.nan if len(arms) < fewest else 0.0
+
+    kernels.say_once.cache_clear()
+    design = sade.design("SADe(1) start=0 forecast=off temperatures=1 iterations=2", psi=psi)
+    design.allocate(block(sade.Scenario(normal=1), 1, 6), np.random.default_rng(0))
+    assert ("chance alone" in capsys.readouterr().err) == is_noticed
+
+
 def test_a_rule_has_its_functions_name_and_reports_each_trial():
     def coin(past, arms, new, p):
         return p

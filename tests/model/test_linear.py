@@ -30,6 +30,12 @@ def test_the_columns_are_the_products_of_distinct_covariates_order_by_order(leve
     assert pytest.approx(np.array(expected, float)) == found.T
 
 
+def test_the_last_columns_are_each_continuous_covariates_powers():
+    x, y = np.random.default_rng(0).normal(size=(2, 10))
+    found = Model(("x", "y"), (0, 0), powers=4).matrix(np.c_[x, y])
+    assert found == pytest.approx(np.c_[x, y, x**2, x**3, x**4, y**2, y**3, y**4])
+
+
 def test_a_model_has_at_most_1024_columns():
     assert len(model_of((2,) * 10, 10).terms) == len(model_of((1024, 1)).terms) == 1024
     with pytest.raises(ValueError, match="1,025 columns"):

@@ -108,6 +108,13 @@ def curved_columns(x):
     return np.c_[reference.with_products(x, 2), x[:, 1:] ** 2]
 
 
+@pytest.mark.parametrize("kind", ["normal", "skewed"])
+def test_either_kind_of_continuous_covariate_alone_gets_its_square(kind):
+    trials = block(sade.scenario({kind: 1, "powers": 2}), 1, 10)
+    x = trials.values[0]
+    assert trials.model.matrix(x) == pytest.approx(np.c_[x, x**2])
+
+
 def test_squares_enter_the_measures_and_the_analysis():
     run = {"scenario": CURVED, "design": "CR", "n": 30, "replications": 3, "seed": 0}
     results = sade.simulate(**run)

@@ -291,6 +291,16 @@ def test_one_notebook_of_a_run_may_save_a_table_and_its_old_record_goes(tmp_path
         save_table("../table1", pd.DataFrame({"value": [2]}), "")
 
 
+@pytest.mark.parametrize(("later", "seed"), [("pass", 7), ("seed += 1", None)])
+def test_a_record_has_the_given_seed_unless_a_later_cell_computes_another(later, seed, tmp_path):
+    first = "seed = 0\nreplications = 8"
+    path = notebook_of(tmp_path / "mine.ipynb", ("parameters", first), ("", later))
+    (tmp_path / "runs").mkdir()
+    records.write(path, {"seed": 7}, [], tmp_path, seconds=1, threads=1)
+    record = json.loads((tmp_path / "runs" / "mine.json").read_text())
+    assert (record["seed"], record["replications"]) == (seed, 8)
+
+
 def test_a_notebook_named_like_a_table_leaves_that_tables_record_alone(tmp_path):
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables" / "table1.csv").touch()

@@ -172,6 +172,13 @@ def test_runs_from_different_folders_keep_apart(tmp_path, monkeypatch):
         assert outputs(tmp_path / name / "results/notebooks/a.ipynb")[0].text.strip() == name
 
 
+def test_no_other_notebook_is_said_to_run_when_a_table_ends_the_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sade.runner.running._run", lambda *_: None)
+    monkeypatch.setattr("sade.runner.running.write_report", lambda out: out / "report.html")
+    run_notebooks({TABLES[0]: {}}, tmp_path)
+    assert "still run" not in capsys.readouterr().out
+
+
 def test_a_dead_kernel_is_named_and_the_old_report_is_gone(tmp_path, sade_command):
     (tmp_path / "results").mkdir()
     (tmp_path / "results" / "report.html").write_text("of the run before")

@@ -44,6 +44,12 @@ def test_measures_reuse_cached_arms_and_cannot_spoil_each_other(empty_cache):
     assert written == {path: path.stat().st_ino for path in empty_cache.rglob("*.block")}
 
 
+def test_a_measure_that_fails_in_a_later_block_names_that_replication():
+    values = iter([0.0] * 66 + [np.nan])
+    with pytest.raises(ValueError, match="failed in replication 66"):
+        sade.simulate("M1", "CR", 20, measures={"gap": lambda X, arms: next(values)}, **RUN)
+
+
 @pytest.mark.parametrize(
     ("measures", "message"),
     [

@@ -70,6 +70,14 @@ def test_the_term_left_out_is_outside_the_model(population):
     assert (term - term @ basis.T @ basis).std() > 0.8
 
 
+def test_a_model_with_the_square_leaves_out_the_cube():
+    rng = np.random.default_rng(0)
+    trials = Setting(sade.Scenario(normal=1, powers=2), sade.design("CR"), 400, 1).draw(1, rng)
+    x = trials.values[0, :, 0]
+    term = validity._term_left_out(trials, rng)
+    assert np.corrcoef(term, (x - x.mean()) ** 3)[0, 1] == pytest.approx(1)
+
+
 def test_a_small_level_gets_enough_redraws():
     found = rates("M1", "CR", 60, level=0.005, effect=0.8, cohorts=6)["true"]
     assert found["type I error", "randomization"] == pytest.approx(0.005, abs=0.004)
