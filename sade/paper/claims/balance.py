@@ -72,7 +72,7 @@ def lowest_loss(results: Results) -> Finding:
     "In general SADe(1) has the lowest Mahalanobis distance of the fully sequential rules.",
 )
 def lowest_distance(results: Results) -> Finding:
-    """SADe(1) has the lowest distance."""
+    """SADe(1) has the lowest Mahalanobis distance."""
     return _lowest_sequential(results, "mahalanobis_mean", "mean distance", LED)
 
 
@@ -86,7 +86,7 @@ def steadiest_loss(results: Results) -> Finding:
 
 @CLAIMS.add("Section 4.1", "SADe(1)'s loss vanishes as n grows, while DA-BCD's levels off.")
 def vanishing_loss(results: Results) -> Finding:
-    """Its loss vanishes as the trial grows."""
+    """SADe(1)'s loss vanishes as the trial grows."""
     smaller, larger = (settings_of(BINARY + MIXED, [n]) for n in (200, 400))
     own, rival = (results.loss(d, larger) / results.loss(d, smaller) for d in ("SADe(1)", "DA-BCD"))
     return Finding(
@@ -103,7 +103,7 @@ def vanishing_loss(results: Results) -> Finding:
     "poorly when the model has interactions (M2).",
 )
 def blind_spots(results: Results) -> Finding:
-    """Stratification and minimization have blind spots."""
+    """Stratifying fails with many strata, and minimization with interactions."""
     pairs = [("BSD", "M3"), ("CA-BCD", "M3"), ("PS", "M2")]
     share = joined(
         results.loss(rule, settings_of([name])) / results.loss("CR", settings_of([name]))
@@ -118,7 +118,7 @@ def blind_spots(results: Results) -> Finding:
 
 @CLAIMS.add("Section 4.1", "KER needs at least 200 patients to compete with DA-BCD.")
 def kernel_needs_patients(results: Results) -> Finding:
-    """KER needs 200 patients."""
+    """The kernel rule needs 200 patients."""
     small, large = settings_of(MIXED, [50, 100]), settings_of(MIXED, [200, 400])
     below, above = (results.loss("KER", c) / results.loss("DA-BCD", c) for c in (small, large))
     return Finding(
@@ -145,7 +145,7 @@ def best_in_groups(results: Results) -> Finding:
     "Section 4.1", "Under M6 and M7, SADe(50)'s loss is about a third of RR(50)'s, or less."
 )
 def third_of_rerandomization(results: Results) -> Finding:
-    """It has a third of rerandomization's loss."""
+    """Under M6 and M7, SADe(50) has a third of rerandomization's loss."""
     settings = settings_of(["M6", "M7"])
     ratio = results.loss("SADe(50)", settings) / results.loss("RR(50)", settings)
     return Finding(
@@ -177,7 +177,7 @@ def best_fixed(results: Results) -> Finding:
     "Section 4.1.1", "With 5 covariates and 400 patients, RR*'s loss is over 100 times SADe*'s."
 )
 def hundredfold(results: Results) -> Finding:
-    """Its gain can be a hundredfold."""
+    """SADe*'s gain can be a hundredfold."""
     factor = results.loss("RR*", [("N5", 400)]) / results.loss("SADe*", [("N5", 400)])
     return Finding(
         z_scores(factor - 100),

@@ -98,7 +98,7 @@ def lowest_sd(results: Results) -> Finding:
 
 @CLAIMS.add("Section 5", "Under M3 at n = 50, SADe(1) has at least 3% more power than each rival.")
 def three_points(results: Results) -> Finding:
-    """It gains 3% in power in a small trial."""
+    """In one small trial SADe(1) has 3% more power than each rival."""
     own = joined([results.power("SADe(1)", SMALL)] * 6)
     rivals = joined(results.power(rival, SMALL) for rival in sequential_rivals("M3"))
     return Finding(
@@ -114,7 +114,7 @@ def three_points(results: Results) -> Finding:
     "Section 5", "Under M3 at n = 50, SADe(1)'s estimate varies about 7% less than its rivals'."
 )
 def seven_percent(results: Results) -> Finding:
-    """It gains 7% in precision there."""
+    """In that trial it is 7% more precise than their average."""
     own = results.estimate_sd("SADe(1)", SMALL)
     rivals = joined(results.estimate_sd(rival, SMALL) for rival in sequential_rivals("M3"))
     average = 1 - own / rivals.mean()

@@ -32,7 +32,7 @@ def unpredictable(results: Results) -> Finding:
     "the patients so far.",
 )
 def forecast_helps(results: Results) -> Finding:
-    """The forecast helps."""
+    """Simulating the future patients helps."""
     # With follow=0.67 the rule without a forecast is about as easy to guess as SADe(1).
     rules = ["SADe(1)", "SADe(1) forecast=off follow=0.67", "SADe(1) forecast=off"]
     own, as_random, greedy = (results.loss(rule, FOLLOWED) for rule in rules)
