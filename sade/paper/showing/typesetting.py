@@ -110,7 +110,7 @@ def key(data: pd.DataFrame) -> str:
         "† marks a published SD that is smaller than the paper's model allows even at perfect "
         "balance, by more than rounding and Monte Carlo error.": True in proved,
         "‡ marks a published distance that is above what its loss allows, or a power above that of "
-        "perfect balance. Those limits assume our formulas, and the authors may have used others.": False
+        "perfect balance. The authors may have computed it in another way than we do.": False
         in proved,
         "§ marks a value that could not be estimated in every trial, and rests on the others. "
         "n/e means that too few trials were left.": (
