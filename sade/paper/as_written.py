@@ -5,12 +5,13 @@ words. The text gives neither the size of SADe(1)'s start nor the first number o
 chose 10 for each before we had seen any result.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from sade.paper.claims.evidence import Estimate
-from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
+from sade import checks
+from sade.paper.leads import against_best_rival
+from sade.paper.showing.names import family
 from sade.paper.stored import read_as_written, stored_run
 
 _SEQUENTIAL_RIVALS = ("PS", "HH", "BSD", "CA-BCD", "DA-BCD", "KER")
@@ -21,61 +22,49 @@ RIVALS = {
     "SADe(1)": (*_SEQUENTIAL_RIVALS, "CR"),
     "SADe(m)": ("RR(m)",),
 }
-# Each fitted detail, with what to add to a label to undo it.
+# Each fitted detail, with what to add to a label to undo it. Here (m) is any size of group.
 UNDOING = {
-    "the search": dict.fromkeys(RIVALS, "neighbourhood=shrinking"),  # which skips no temperature
-    "the forecast": dict.fromkeys(["SADe(50)", "SADe(m)"], "forecast=estimated"),
+    "the search": dict.fromkeys(["SADe*", "SADe(m)", "SADe(1)"], "neighbourhood=shrinking"),
+    "the forecast": {"SADe(m)": "forecast=estimated"},
     "SADe(1)'s start": {"SADe(1)": "start=10 start_rule=block"},
     "the rivals' start": dict.fromkeys(_SEQUENTIAL_RIVALS, "start=0"),
     "RR(m)'s threshold": {"RR(m)": "freedom=rank"},
 }
 CONTEST = ["design", "scenario", "n"]
-LEADS, TIES, TRAILS = "leads", "too close to call", "trails"
 
 
-def rules(labels: Iterable[str], undone: Iterable[str] = tuple(UNDOING)) -> dict[str, str]:
-    """The paper's labels, each with its rule once these details are undone. By default all are."""
-    additions = [UNDOING[detail] for detail in undone]
-    return {
-        label: " ".join([label, *(each[label] for each in additions if label in each)])
-        for label in labels
-    }
+def rules(labels: Iterable[str], undone: Collection[str] = tuple(UNDOING)) -> dict[str, str]:
+    """Each label with its rule once these details are undone. By default all are.
+
+    Any parameters that follow a label are kept, and win over ours.
+    """
+    for detail in undone:
+        checks.one_of("detail", detail, UNDOING)
+    written = {}
+    for label in labels:
+        name, *own_parameters = label.split()
+        additions = [UNDOING[detail].get(family(name)) for detail in undone]
+        written[label] = " ".join([name, *filter(None, additions), *own_parameters])
+    return written
 
 
 def leads(results: pd.DataFrame) -> pd.DataFrame:
-    """For each form of SADe in each setting, its mean loss over that of its best `rival`.
-
-    The ratio is the `value`. The `outcome` is decided only beyond three Monte Carlo errors.
-    """
-    losses = results.loc[results["statistic"] == "loss_mean", [*CONTEST, "value", "mcse"]]
-    parts = []
-    for form, rivals in RIVALS.items():
-        others = losses[losses["design"].isin(rivals)].rename(columns={"design": "rival"})
-        best = others.sort_values("value", kind="stable").drop_duplicates(["scenario", "n"])
-        own = losses[losses["design"] == form]
-        parts.append(own.merge(best, on=["scenario", "n"], suffixes=("_own", "_rival")))
-    pairs = pd.concat(parts, ignore_index=True)
-
-    own_loss = Estimate(pairs["value_own"].to_numpy(), pairs["mcse_own"].to_numpy())
-    rival_loss = Estimate(pairs["value_rival"].to_numpy(), pairs["mcse_rival"].to_numpy())
-    ratio = own_loss / rival_loss
-    words = {PASSED: LEADS, UNDECIDED: TIES, FAILED: TRAILS}
-    outcomes = [words[outcome] for outcome in positive(rival_loss - own_loss)]
-    table = pairs[[*CONTEST, "rival", "value_own", "value_rival"]]
-    return table.assign(value=ratio.value, mcse=ratio.error, outcome=outcomes)
+    """`against_best_rival` for each form of SADe."""
+    parts = [against_best_rival(results, form, rivals) for form, rivals in RIVALS.items()]
+    return pd.concat(parts, ignore_index=True)
 
 
-def three_readings(written: pd.DataFrame | None = None) -> pd.DataFrame:
+def three_readings() -> pd.DataFrame:
     """`leads` for each `reading`: as published, as fitted and as written.
 
-    The last is from `written`, by default our long run. `claimed` marks the settings in which the
-    paper claims a lead: its table shows one, and its text makes no exception.
+    `claimed` marks the settings in which the paper claims a lead: its table shows one, and its
+    text makes no exception.
     """
     fitted = stored_run().query("source != 'section6'")
     readings = {
         "as published": fitted.assign(value=fitted["published"], mcse=0.0),
         "as fitted": fitted,
-        "as written": read_as_written() if written is None else written,
+        "as written": read_as_written(),
     }
     table = pd.concat(leads(rows).assign(reading=name) for name, rows in readings.items())
     claimed = table.query(

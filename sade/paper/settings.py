@@ -1,13 +1,17 @@
-"""Whether a row of results was simulated as in the paper. Only the row's own columns decide."""
+"""What a row's own columns say made it: whether that is the paper's, and fits the other rows."""
 
 import pandas as pd
 
+from sade import checks
 from sade.designs import design
 from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper import case_study
 from sade.paper.catalogue import EFFECT, INFERENCE, LEVEL, RATIO, TABLES
+from sade.paper.verdicts import ROW
+from sade.simulation import KEYS
 from sade.simulation.blocks import identity
 
+RESULT = [*ROW, "value", "mcse", "replications"]
 # The columns in which `sade.compare` says what made a row.
 MADE_WITH = [
     "trials",
@@ -64,3 +68,27 @@ def why_not_compared(results: pd.DataFrame) -> list[str]:
         else:
             reasons.append("")
     return reasons
+
+
+def distinct_rows(results: pd.DataFrame) -> pd.DataFrame:
+    """The results with one row for each value, and with every column that says what made it."""
+    rows = results.reindex(columns=[*RESULT, *MADE_WITH]).drop_duplicates(ignore_index=True)
+    repeated = rows.loc[rows.duplicated(ROW), KEYS].drop_duplicates()
+    if len(repeated):
+        names = [f"{r.design} under {r.scenario} at n = {r.n}" for r in repeated.itertuples()]
+        raise ValueError(
+            f"there is one place for each value, but these come more than once: "
+            f"{checks.some(names)}. Keep one run of each, or give the designs different names"
+        )
+    refuse_mixed(rows, "patients")
+    return rows
+
+
+def refuse_mixed(rows: pd.DataFrame, column: str) -> None:
+    """The rules of one setting are compared with each other, so they must share this column."""
+    for (scenario, n), values in rows.groupby(["scenario", "n"])[column]:
+        if values.nunique() > 1:
+            raise ValueError(
+                f"the rules under {scenario} at n = {n} differ in their {column} "
+                f"({checks.some(values.dropna().unique())}): give each scenario a name of its own"
+            )

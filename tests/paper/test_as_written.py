@@ -36,6 +36,15 @@ def test_one_detail_can_be_undone_alone():
     }
 
 
+def test_a_label_with_parameters_or_another_group_size_is_also_run_as_written():
+    rules = as_written.rules(["SADe(1)", "SADe(1) r=0.9", "SADe(20)", "PS bins=2 start=5"])
+    assert sade.design(rules["SADe(1) r=0.9"]) == sade.design(rules["SADe(1)"])
+    assert sade.design(rules["SADe(20)"]).forecast == "estimated"
+    assert sade.design(rules["PS bins=2 start=5"]).start == 5
+    with pytest.raises(ValueError, match="Did you mean 'the forecast'"):
+        as_written.rules(["CR"], undone=["the forcast"])
+
+
 def test_the_long_run_has_every_simulation_of_tables_1_to_5():
     printed = paper.published()
     printed = printed[printed.source.isin(list(TABLES)[:5])]

@@ -78,6 +78,26 @@ def test_two_runs_of_one_setting_are_refused_and_named():
     assert len(paper.Table.of("table1", pd.concat([run(), run()])).data) == 4  # the same run twice
 
 
+@pytest.mark.parametrize(
+    ("other", "problem"),
+    [
+        ({"design": "Blocks", "seed": 1}, "more than once"),
+        ({"ratio": (2, 1)}, "differ in their ratio"),
+        ({"scenario": "M2"}, "differ in their patients"),
+    ],
+)
+def test_rules_are_ranked_only_on_like_trials(other, problem):
+    joined = pd.concat([run(design="Blocks"), run(**other).assign(scenario="M1")])
+    with pytest.raises(ValueError, match=problem):
+        paper.lowest_loss(joined, "Blocks", ["CR"])
+
+
+def test_a_row_that_has_no_place_in_a_pivot_is_no_repeat():
+    results = run()
+    shown = paper.pivot(results.assign(name=results.statistic.map({"power": "P"})), "n", "name")
+    assert shown.frame.shape == (1, 1)
+
+
 def test_readings_are_compared_only_in_the_papers_settings():
     with pytest.raises(ValueError, match="changed the ratio"):
         paper.compare_readings("CR", [""], "M1", 50, replications=8, seed=0, ratio=(2, 1))

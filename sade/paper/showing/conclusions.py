@@ -7,14 +7,12 @@ import pandas as pd
 
 from sade import checks
 from sade.paper import causes
-from sade.paper.claims.evidence import Estimate
-from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
+from sade.paper.leads import LEADS, TIES, TRAILS, against_best_rival
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
 from sade.paper.showing.typesetting import STATISTIC_NAMES
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
-from sade.simulation import KEYS
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,31 +83,23 @@ def _settings(rows: pd.DataFrame) -> str:
 
 def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragraphs:
     """Whether `design` has a lower mean loss than its rivals, in each setting of this run."""
-    losses = results[results["statistic"] == "loss_mean"].dropna(subset="value")
-    own = losses[losses["design"] == design]
-    others = losses[losses["design"].isin(rivals)]
-    best = others.loc[others.groupby(KEYS[:2], sort=False)["value"].idxmin()]
-    pairs = own.merge(best, on=KEYS[:2], suffixes=("", "_rival"))
+    pairs = against_best_rival(results, design, rivals)
     name = markdown_text(design)
     if pairs.empty:
         return Paragraphs([f"This run does not compare {name} with the paper's rivals."])
 
-    own_loss = Estimate(pairs["value"].to_numpy(), pairs["mcse"].to_numpy())
-    best_loss = Estimate(pairs["value_rival"].to_numpy(), pairs["mcse_rival"].to_numpy())
-    leads = positive(best_loss - own_loss)
-    against = markdown_text(", ".join(others["design"].unique()))
-    if others["design"].nunique() > 1:
+    ran = [label for label in results["design"].unique() if label in rivals]
+    against = markdown_text(", ".join(ran))
+    if len(ran) > 1:
         against = f"each rival ({against})"
+    led, tied, trailed = (pairs[pairs["outcome"] == each] for each in (LEADS, TIES, TRAILS))
     sentences = [
-        f"In this run **{name}** has a lower mean loss than {against} in "
-        f"{(leads == PASSED).sum()} of {len(pairs)} settings, by more than three Monte Carlo "
-        "errors."
+        f"In this run **{name}** has a lower mean loss than {against} in {len(led)} of "
+        f"{len(pairs)} settings, by more than three Monte Carlo errors."
     ]
-    if UNDECIDED in leads:
-        sentences.append(
-            f"It is within three Monte Carlo errors of the best rival under "
-            f"{markdown_text(_settings(pairs[leads == UNDECIDED]))}."
-        )
-    for rival, rows in pairs[leads == FAILED].groupby("design_rival", sort=False):
+    if len(tied):
+        where = markdown_text(_settings(tied))
+        sentences.append(f"It is within three Monte Carlo errors of the best rival under {where}.")
+    for rival, rows in trailed.groupby("rival", sort=False):
         sentences.append(markdown_text(f"{rival} does better under {_settings(rows)}."))
     return Paragraphs([" ".join(sentences)])

@@ -68,7 +68,7 @@ def pivot(
     """Display tidy results as `value ± mcse`, in their own order."""
     texts = results.assign(text=_with_errors(results, digits))
     place = [*np.ravel(rows).tolist(), *np.ravel(columns).tolist()]
-    distinct = texts.drop_duplicates([*place, "text"])
+    distinct = texts.dropna(subset=place).drop_duplicates([*place, "text"])
     repeated = distinct.loc[distinct.duplicated(place), place].drop_duplicates()
     if len(repeated):
         names = (" ".join(map(str, each)) for each in repeated.itertuples(index=False))

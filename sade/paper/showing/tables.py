@@ -10,13 +10,12 @@ from sade.paper import case_study
 from sade.paper.catalogue import IMBALANCE, INFERENCE, RATIO, TABLES
 from sade.paper.locations import STORED
 from sade.paper.saving import save_table
-from sade.paper.settings import MADE_WITH, why_not_compared
+from sade.paper.settings import MADE_WITH, RESULT, distinct_rows, why_not_compared
 from sade.paper.showing import typesetting
 from sade.paper.stored import read_table
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
 from sade.versions import software
 
-_RESULT = [*ROW, "value", "mcse", "replications"]
 _JUDGED = ["published", "value", "mcse", "replications", "tolerance", "verdict", "bound"]
 
 
@@ -44,12 +43,15 @@ class Table:
             If false, no row gets a published value.
         """
         _check_name(source)
-        rows = _distinct_rows(results)
+        if absent := [name for name in RESULT if name not in results]:
+            raise ValueError(f"these results lack a table's columns: {checks.some(absent)}")
+        rows = distinct_rows(results)
         if source in TABLES:
             left_out = set(IMBALANCE + INFERENCE) - set(TABLES[source].statistics)
             rows = rows[~rows["statistic"].isin(left_out)]
         if rows.empty:
             raise ValueError(f"these results have no value for the table {source}")
+        rows = rows.assign(trials=rows["trials"].fillna(rows["replications"].max()).astype(int))
 
         reference = published().query("source == @source and @comparable")
         rows = rows.assign(note=why_not_compared(rows))
@@ -128,22 +130,3 @@ def _check_name(name: str) -> None:
         )
     if name.lower() in TABLES and name not in TABLES:  # some disks ignore the letter case
         raise ValueError(f"write {name.lower()!r} for the paper's table, or choose another name")
-
-
-def _distinct_rows(results: pd.DataFrame) -> pd.DataFrame:
-    """The results with all the columns that a table needs, and one row for each value."""
-    if absent := [name for name in _RESULT if name not in results]:
-        raise ValueError(
-            f"a table needs the results of sade.compare, but these lack {checks.some(absent)}"
-        )
-    rows = results.reindex(columns=[*_RESULT, *MADE_WITH]).drop_duplicates(ignore_index=True)
-    repeated = rows.loc[rows.duplicated(ROW), ROW[:3]].drop_duplicates()
-    if len(repeated):
-        names = [
-            f"{row.design} under {row.scenario} at n = {row.n}" for row in repeated.itertuples()
-        ]
-        raise ValueError(
-            f"a table has one place for each value, but these come more than once: "
-            f"{checks.some(names)}. Keep one run of each, or give the designs different names"
-        )
-    return rows.assign(trials=rows["trials"].fillna(rows["replications"].max()).astype(int))
