@@ -56,7 +56,7 @@ RUN = {"scenarios": "M1", "designs": "CR", "sample_sizes": 10, "replications": 1
         ({"scenarios": "M4", "sample_sizes": 9000}, "over the limit of 500,000"),
         ({"scenarios": sade.Cohort(np.arange(9.0))}, "from 1 to 9"),
         ({"scenarios": [sade.Cohort(np.arange(k)) for k in (10.0, 11.0)]}, "two scenarios"),
-        ({"designs": [sade.Rule(max), sade.Rule(min)]}, "two designs"),
+        ({"designs": [{"Mine": "CR"}, {"Mine": "PS"}]}, "two designs"),
         ({"designs": "PS", "ratio": (2, 1)}, "1:1 only"),
         ({"designs": "Blocks size=4", "ratio": (2, 1)}, "multiple of 3"),
         ({"designs": sade.Rule(lambda *_: 1.5)}, "probability must be"),
