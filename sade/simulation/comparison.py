@@ -110,8 +110,7 @@ def simulate(
     scored = _scored(
         [setting], replications, effect, level, jobs, scheduler, outcome, analysis, measures
     )
-    blocks = {index: results for _, index, results in scored}
-    rows = np.concatenate([blocks[index] for index in sorted(blocks)])
+    rows = _rows_in_order(scored)
     return pd.DataFrame(rows, columns=[*MEASURES, *measures]).rename_axis("replication")
 
 
@@ -234,6 +233,14 @@ def summarise(
     for key, total, centre in zip(cells, sums.sum(axis=1), centres, strict=True):
         rows += [(*key, *row) for row in statistics(total, names, centre)]
     return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
+
+
+def _rows_in_order(scored: Iterator[tuple[int, int, np.ndarray]]) -> np.ndarray:
+    blocks = {}
+    # A comprehension would shift the line that the warnings of `_scored` name, before Python 3.12.
+    for _, index, results in scored:
+        blocks[index] = results
+    return np.concatenate([blocks[index] for index in sorted(blocks)])
 
 
 def _scored(
