@@ -9,7 +9,7 @@ from sade import checks
 from sade.trial import files
 from sade.trial.audit import audit_roster
 from sade.trial.enrol import allocate_roster
-from sade.trial.record import Options, Settings
+from sade.trial.record.settings import Options, Settings
 from sade.trial.roster_balance import balance_roster
 
 _PICTURES = (".png", ".pdf", ".svg")

@@ -16,9 +16,9 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from sade.designs.base import function_name
-from sade.earlier_releases.discarded_draws import discard_draws_of_searches, discard_opening_draws
 from sade.kernels import say_once
 from sade.kernels.bits import below, new_state, next_bits, u64, uniform
+from sade.kernels.metropolis import acceptance_draws
 from sade.model import Trials
 from sade.reference import Schedule, anneal
 
@@ -33,7 +33,9 @@ def is_compiled(psi: Any) -> bool:
 class OwnSearch:
     """One trial at a time, and only the trials that are wanted.
 
-    With `one_stream` the trials share `rng`. Otherwise each has a generator of its own.
+    With `one_stream` the trials share `rng`. Otherwise each has a generator of its own. Sharing
+    is what the first release did, and the draws that it made are still made and thrown away, so
+    that old seeds give the same arms.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class OwnSearch:
         self.one_stream = one_stream
         self.is_known_to_work = np.zeros(len(self.values), bool)
         if one_stream:
-            discard_opening_draws(rng)
+            acceptance_draws(rng)  # discarded
         self.streams = [rng] * len(self.values) if one_stream else rng.spawn(len(self.values))
         if not is_compiled(psi):
             say_once(
@@ -72,7 +74,8 @@ class OwnSearch:
             self.trials.report_progress(keep / n)
         if self.one_stream and first + keep < n:
             rng = self.streams[0]
-            discard_draws_of_searches(count - wanted, free.shape[1], schedule, rng, self.arm_count)
+            for _ in range(count - wanted):  # discarded; their number does not depend on ψ
+                anneal(np.sum, np.zeros(0), free.shape[1], schedule, rng, self.arm_count)
         return chosen
 
     def _anneal(

@@ -1,4 +1,1 @@
-"""Code that exists only so that programs, notebooks and files of earlier releases keep working.
-
-Nothing here is part of the method or of today's findings, so a reader can pass over this folder.
-"""
+"""Old names that released notebooks still call. No other code of ours uses them."""

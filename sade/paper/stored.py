@@ -9,11 +9,11 @@ import pandas as pd
 
 from sade import checks
 from sade.designs import Design, design, design_from_repr
-from sade.earlier_releases.stored_runs import design_in_format_1
 from sade.model.scenarios import Cohort, scenario
 from sade.paper import case_study
 from sade.paper.catalogue import TABLES
 from sade.paper.locations import STORED
+from sade.paper.older_formats import design_in_format_1
 from sade.simulation import KEYS
 from sade.simulation.blocks import BLOCK, Setting
 from sade.simulation.workers import run_blocks

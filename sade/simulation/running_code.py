@@ -23,7 +23,6 @@ CHANGED = "changed"
 _PACKAGE = Path(__file__).parents[1]
 _AFFECTS_RESULTS = (
     "designs/*.py",
-    "earlier_releases/discarded_draws.py",
     "kernels/*.py",
     "model/*.py",
     "reference.py",

@@ -1,4 +1,4 @@
-"""A roster file as a table of patients, which can be written back with their arms."""
+"""A roster file as a table of patients."""
 
 import re
 import warnings
@@ -12,7 +12,6 @@ from sade import checks
 from sade.tabular import cells, formats
 from sade.tabular.columns import Reading, read_columns
 from sade.tabular.covariates import cautions_about_gaps, check_gaps, filled
-from sade.tabular.delimited import as_delimited
 from sade.tabular.doubts import doubts
 from sade.tabular.sheet import MAX_BYTES, Sheet
 
@@ -117,7 +116,7 @@ class Roster:
         self.sheet, self.top = _find_header(candidates, columns)
         self.sheet.read_rest()
         self.header = self.sheet.rows[self.top]
-        self._covariates = {self._position(name): name for name in columns}
+        self.covariate_at = {self.position(name): name for name in columns}
         rows = self.sheet.rows
         self.places = [i for i in range(self.top + 1, len(rows)) if any(map(str.strip, rows[i]))]
         if not self.places:
@@ -138,7 +137,7 @@ class Roster:
         ]
 
     def column(self, name: str) -> pd.Series:
-        return pd.Series(self._cells(self._position(name)), np.add(self.places, 1), object, name)
+        return pd.Series(self._cells(self.position(name)), np.add(self.places, 1), object, name)
 
     def columns(self, names: Sequence[str]) -> pd.DataFrame:
         return pd.concat([self.column(name) for name in names], axis=1)
@@ -154,35 +153,15 @@ class Roster:
                     f"row {checks.some(found)} {how}, yet counts as a patient. To leave a patient "
                     "out of an allocation, write 'excluded' as their arm beforehand"
                 )
-        for j, name in self._covariates.items():
+        for j, name in self.covariate_at.items():
             if rows and j in self.sheet.zero_formulas:
                 yield f"{name}: all formulas give 0, as if uncalculated. {cells.HOW_TO_CALCULATE}"
-
-    def with_arms(self, name: str, arms: dict[int, str], target: Path) -> bytes:
-        """The file's content with these arms, by row number, in a column added if need be."""
-        j = self._position(name) if self.has(name) else self.width
-        changes = {(row - 1, j): arm for row, arm in arms.items()}
-        if not self.has(name):
-            changes[self.top, j] = name
-        if target.suffix.lower() in (".xlsx", ".xlsm"):
-            from sade.tabular.workbook_writing import PatientRows, as_workbook  # slow to load
-
-            title = cells.tidy(self.header[j]) if self.has(name) else name
-            place = PatientRows(self.sheet.worksheet or "", self.top, j, title, self._covariates)
-            return as_workbook(self.sheet, self.content, changes, place, target)
-        rows = []
-        for i, row in enumerate(self.sheet.rows):
-            if (i, j) in changes:
-                row = row + [""] * (j + 1 - len(row))
-                row[j] = changes[i, j]
-            rows.append(row)
-        return as_delimited(self.sheet, rows, self.path, target)
 
     def _cells(self, j: int) -> list[str]:
         rows = self.sheet.rows
         return [rows[i][j] if j < len(rows[i]) else "" for i in self.places]
 
-    def _position(self, name: str) -> int:
+    def position(self, name: str) -> int:
         found = [j for j, cell in enumerate(self.header) if cells.key(cell) == cells.key(name)]
         if len(found) > 1:
             raise ValueError(f"{len(found)} columns are named {name!r}: rename all but one")
@@ -237,7 +216,7 @@ class Roster:
             return False
         # Its cells are words that no patient has, and one stands where all patients have digits.
         below = [self._cells(j)[3:200] for j in range(self.width)]
-        is_unique = all(row[j] not in below[j] for j in map(self._position, columns))
+        is_unique = all(row[j] not in below[j] for j in map(self.position, columns))
         return is_unique and any(
             "9" not in _shape(row[j]) and all("9" in _shape(cell) for cell in below[j])
             for j in range(self.width)

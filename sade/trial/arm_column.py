@@ -8,7 +8,7 @@ import pandas as pd
 
 from sade import checks
 from sade.tabular import cells
-from sade.trial.record import EXCLUDED
+from sade.trial.record.ledger import EXCLUDED
 from sade.trial.state import TrialState
 
 _NAMES_OF_ARMS = re.compile(r"(^|[\W_])(arms?|treatment|trt|group|allocation|random\w*)($|[\W_\d])")

@@ -7,19 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from sade import checks
-from sade.earlier_releases.record_format_1 import Format1
 from sade.simulation.workers import progress_bar
 from sade.trial import files
-from sade.trial.record import (
-    Ledger,
-    Options,
-    Run,
-    UnclearId,
-    in_words,
-    names_patients,
-    other_libraries,
-    required_runs,
-)
+from sade.trial.record.differences import in_words
+from sade.trial.record.file import Run, names_patients, other_libraries, required_runs
+from sade.trial.record.format_1 import Format1
+from sade.trial.record.ledger import Ledger
+from sade.trial.record.matching import UnclearId
+from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 _ALL = 1000  # names in one line

@@ -3,9 +3,12 @@
 import difflib
 
 from sade import checks
-from sade.earlier_releases.record_format_1 import UNKNOWN_ARM
 from sade.tabular import cells
-from sade.trial.record import Amendment, Options, Stage, has_stages, in_words
+from sade.trial.record.differences import in_words
+from sade.trial.record.file import has_stages
+from sade.trial.record.format_1 import UNKNOWN_ARM
+from sade.trial.record.ledger import Amendment, Stage
+from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 _LIKE_A_TYPO = 0.75  # difflib's similarity of two labels

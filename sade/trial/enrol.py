@@ -16,8 +16,11 @@ from sade.trial import changes, files, record
 from sade.trial.allocation import Allocation, allocate_next, seeded
 from sade.trial.arm_column import require_arm_column
 from sade.trial.balance import shown
-from sade.trial.record import EXCLUDED, Amendment, Options, Patient, in_words, table_of
+from sade.trial.record.differences import in_words
+from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
+from sade.trial.record.settings import Options
 from sade.trial.replacing import governed_state, replacement_cautions
+from sade.trial.roster_writing import with_arms
 from sade.trial.state import TrialState
 
 
@@ -89,7 +92,7 @@ def _enrol(
     arms = result.arms[len(result.arms) - len(new) :] if result else []
     allocated = [replace(row, arm=arm) for row, arm in zip(new, arms, strict=True)]
     to_write = state.put_back | {patient.row: str(patient.arm) for patient in allocated}
-    content = roster.with_arms(settings.arm_column, to_write, target)
+    content = with_arms(roster, settings.arm_column, to_write, target)
     is_text = not target.suffix.lower().startswith(".xls")
     every_cell = (cell for row in roster.sheet.rows for cell in row)
     if is_text and any(cells.as_text(cell) != cell for cell in every_cell):

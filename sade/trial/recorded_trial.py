@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sade import checks
-from sade.earlier_releases.record_format_1 import Format1
 from sade.model.encoding import encode
 from sade.tabular.covariates import completed
 from sade.trial import files
 from sade.trial.outcomes import read_outcomes
-from sade.trial.record import Ledger, Wave, in_words, required_runs, table_of
+from sade.trial.record.differences import in_words
+from sade.trial.record.file import required_runs
+from sade.trial.record.format_1 import Format1
+from sade.trial.record.ledger import Ledger, Wave, table_of
 from sade.trial.redraws import Redrawer, Step
 from sade.trial.state import TrialState
 

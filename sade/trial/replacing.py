@@ -4,7 +4,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from sade.trial.record import Ledger, Options, Patient, Run, match, read_runs, same_value
+from sade.trial.record.file import Run, read_runs
+from sade.trial.record.ledger import Ledger, Patient
+from sade.trial.record.matching import match, same_value
+from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 

@@ -9,7 +9,9 @@ from sade.tabular.covariates import check_gaps, describe
 from sade.trial import files
 from sade.trial.arms import Arms
 from sade.trial.balance import Balance, balance_of
-from sade.trial.record import Options, in_words, read_runs
+from sade.trial.record.differences import in_words
+from sade.trial.record.file import read_runs
+from sade.trial.record.settings import Options
 from sade.trial.state import TrialState
 
 

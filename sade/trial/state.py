@@ -7,22 +7,16 @@ from pathlib import Path
 import pandas as pd
 
 from sade import checks
-from sade.earlier_releases.record_format_1 import Format1
 from sade.tabular import cells
 from sade.tabular.columns import Reading, read_columns
-from sade.tabular.identifiers import id_columns
 from sade.tabular.roster import Roster
-from sade.trial.record import (
-    EXCLUDED,
-    Ledger,
-    Options,
-    Patient,
-    Run,
-    Settings,
-    damaged,
-    refuse_twins,
-)
+from sade.trial.identifiers import id_columns
 from sade.trial.record.differences import differences
+from sade.trial.record.file import Run, damaged
+from sade.trial.record.format_1 import Format1
+from sade.trial.record.ledger import EXCLUDED, Ledger, Patient
+from sade.trial.record.matching import refuse_twins
+from sade.trial.record.settings import Options, Settings
 
 
 class TrialState:

@@ -13,6 +13,7 @@ from sade.tabular import roster, sheet
 from sade.tabular.columns import kind
 from sade.tabular.covariates import read_covariates
 from sade.tabular.doubts import doubts, may_be_codes
+from sade.trial.roster_writing import with_arms
 
 ROSTERS = Path(__file__).parents[1] / "rosters"
 AS_CODES, CODE_99 = {"categorical": ["x"]}, {"na": [99], "missing": "impute"}
@@ -185,7 +186,7 @@ def test_a_label_that_the_encoding_lacks_is_refused(tmp_path):
     path = tmp_path / "in.csv"
     path.write_bytes(b"x\n\xe9\n")
     with pytest.raises(ValueError, match="cannot be written in cp1252"):
-        roster.Roster(path, ["x"]).with_arms("arm", {2: "薬"}, path)
+        with_arms(roster.Roster(path, ["x"]), "arm", {2: "薬"}, path)
 
 
 @pytest.mark.parametrize(

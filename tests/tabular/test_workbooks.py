@@ -9,8 +9,9 @@ import pytest
 from openpyxl.workbook.defined_name import DefinedName
 
 import sade
-from sade.tabular import workbook_writing
 from sade.tabular.roster import Roster
+from sade.trial import workbook_writing
+from sade.trial.roster_writing import with_arms
 
 ROSTERS = Path(__file__).parents[1] / "rosters"
 OUT = Path("out.xlsx")
@@ -36,7 +37,7 @@ def rewritten(source, *changes):
 
 def give_arms(source, covariates=("age",), out=OUT):
     roster = Roster(Path(source), covariates)
-    out.write_bytes(roster.with_arms("arm", {i + 1: "AB"[i % 2] for i in roster.places}, out))
+    out.write_bytes(with_arms(roster, "arm", {i + 1: "AB"[i % 2] for i in roster.places}, out))
     return out
 
 

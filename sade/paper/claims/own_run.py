@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from sade.earlier_releases.stored_runs import hides_a_change
 from sade.paper.catalogue import TABLES
 from sade.paper.claims.evidence import Results
+from sade.paper.older_formats import hides_a_change
 from sade.paper.stored import read_covariate_sets, read_table, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW
 

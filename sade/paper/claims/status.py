@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sade.checks import listing
 from sade.paper.claims.evidence import Estimate, Results, Settings
-from sade.paper.showing.names import listing
 
 STATUSES = (
     "holds",

@@ -8,9 +8,9 @@ import pandas as pd
 from sade import checks
 from sade.paper import causes
 from sade.paper.leads import LEADS, TIES, TRAILS, against_best_rival
+from sade.paper.showing.captions import STATISTIC_NAMES
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
-from sade.paper.showing.typesetting import STATISTIC_NAMES
 from sade.paper.stored import stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
 

@@ -34,11 +34,6 @@ FAMILIES = {
 _SETTINGS = r"(,|\s+\w+=).*"  # what follows the label in "PS start=0" or "PS, no start"
 
 
-def listing(names: list[str]) -> str:
-    """As in "A, B and C"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def family(design: str) -> str:
     """A rule's label without its settings or its group size: "RR(50) draws=99" gives "RR(m)"."""
     return re.sub(r"^(?!SADe\(1\))(SADe|RR)\(\d+\)", r"\1(m)", re.sub(_SETTINGS, "", design))

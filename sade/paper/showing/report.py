@@ -12,16 +12,17 @@ import mistune
 import pandas as pd
 
 from sade import __version__
+from sade.checks import listing
 from sade.paper import as_written, causes, claims, covariate_sets, saving
 from sade.paper.agreement import FALSE_ALARM, agreement
 from sade.paper.catalogue import TABLES
 from sade.paper.claims import judging
 from sade.paper.claims.own_run import OwnResults, OwnRun
 from sade.paper.locations import FIGURES, STORED, results_folder
+from sade.paper.showing.captions import STATISTIC_NAMES, key
 from sade.paper.showing.markdown import markdown_table, markdown_text
-from sade.paper.showing.names import listing
 from sade.paper.showing.tables import Table
-from sade.paper.showing.typesetting import STATISTIC_NAMES, as_markdown, key
+from sade.paper.showing.typesetting import as_markdown
 from sade.paper.stored import read_as_written, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, RULE, bound_summary, counts_by_family
 

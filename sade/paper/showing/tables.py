@@ -11,7 +11,7 @@ from sade.paper.catalogue import IMBALANCE, INFERENCE, RATIO, TABLES
 from sade.paper.locations import STORED
 from sade.paper.saving import save_table
 from sade.paper.settings import MADE_WITH, RESULT, distinct_rows, why_not_compared
-from sade.paper.showing import typesetting
+from sade.paper.showing import captions, typesetting
 from sade.paper.stored import read_table
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
 from sade.versions import software
@@ -81,7 +81,7 @@ class Table:
 
     def provenance(self) -> str:
         """The number of replications, the seed, and for a test its effect and level."""
-        lengths = typesetting.trials(self.data).unique()
+        lengths = captions.trials(self.data).unique()
         parts = [" or ".join(f"{length:,.0f}" for length in lengths) + " replications"]
         has_test = self.data["statistic"].isin(INFERENCE).any()
         for name in ("seed", "effect", "level") if has_test else ("seed",):
@@ -98,9 +98,9 @@ class Table:
     def legend(self, *, key: bool = True) -> str:
         """What the table shows. The `key` adds a line for its names and a line for its marks."""
         notes = self.data["note"].dropna().unique() if "note" in self.data else []
-        contents = f"The table gives {typesetting.contents(self.data)}, from {self.provenance()}."
+        contents = f"The table gives {captions.contents(self.data)}, from {self.provenance()}."
         caption = " ".join([*notes, contents]).strip()
-        return f"{caption}\n{typesetting.key(self.data)}" if key else caption
+        return f"{caption}\n{captions.key(self.data)}" if key else caption
 
     def latex(self) -> str:
         """The text of its LaTeX file."""
@@ -112,7 +112,7 @@ class Table:
 
     def _repr_html_(self) -> str:
         data = self.data
-        if self.source in TABLES and typesetting.trials(data).max() < PAPER_REPLICATIONS:
+        if self.source in TABLES and captions.trials(data).max() < PAPER_REPLICATIONS:
             longer = Table.stored(self.source).data[[*ROW, "value"]]
             data = data.merge(longer.rename(columns={"value": "stored"}), on=ROW, how="left")
         return typesetting.as_html(data, self.legend())

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sade import checks
-from sade.earlier_releases.record_formats_2_and_3 import began_a_stage, level_key_before_format_4
 from sade.model import Trials
 from sade.tabular import cells
 from sade.tabular.columns import as_levels, level_key
 from sade.trial.allocation import seeded
 from sade.trial.arms import Arms
 from sade.trial.record.file import Run, has_stages, is_before_format_4, names_patients
+from sade.trial.record.formats_2_and_3 import began_a_stage, level_key_before_format_4
 from sade.trial.record.settings import Settings
 
 EXCLUDED = "excluded"  # written as the arm of a patient who must not be allocated

@@ -17,8 +17,8 @@ from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.worksheet.cell_range import CellRange
 
 from sade.tabular.sheet import Sheet
-from sade.tabular.stale_results import PatientRows, drop_stale_results
 from sade.tabular.workbook import Package, cells_of, rows_of
+from sade.trial.stale_results import PatientRows, drop_stale_results
 
 MAX_WORKBOOK_CELLS = 500_000  # editing a workbook holds all of it in memory
 Changes = dict[tuple[int, int], str]  # by row and column, from 0
