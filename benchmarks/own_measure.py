@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 import sade
-from sade.simulation.blocks import BLOCK, Cell
+from sade.simulation.blocks import BLOCK, Setting
 
 ITERATIONS = 200  # proposals at each temperature, as in the paper
 
@@ -37,7 +37,7 @@ def difference_of_sums(X, arms):
 def seconds_per_trial(label, psi, wanted, iterations=ITERATIONS):
     """Of allocating 50 patients under M5. A run with fewer iterations is scaled up."""
     design = sade.design(label, psi=psi, iterations=iterations)
-    trials = replace(Cell(sade.scenario("M5"), design, 50, 0).patients(0), wanted=wanted)
+    trials = replace(Setting(sade.scenario("M5"), design, 50, 0).patients(0), wanted=wanted)
     rng = np.random.default_rng(0)
     sade.design(design, iterations=1).allocate(trials, rng)  # compiles
     began = time.process_time()

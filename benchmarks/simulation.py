@@ -15,7 +15,7 @@ import numpy as np
 
 import sade
 from sade.kernels.metropolis import ENUMERABLE
-from sade.simulation.blocks import BLOCK, Cell
+from sade.simulation.blocks import BLOCK, Setting
 
 # Milliseconds per trial (ten binary covariates, n = 400) of the R package carat 2.2.1.
 CARAT = {"PS": 19.694, "HH": 21.9895, "CA-BCD": 22.753, "DA-BCD": 45.639}
@@ -58,8 +58,8 @@ def seconds(run):
 
 def trial_seconds(scenario, design, n, repeats=3):
     """One core, no cache: patients, allocation, measures and test."""
-    Cell(sade.scenario(scenario), sade.design(design), 60, 0).compute(0)
-    cell = Cell(sade.scenario(scenario), sade.design(design), n, 0)
+    Setting(sade.scenario(scenario), sade.design(design), 60, 0).compute(0)
+    cell = Setting(sade.scenario(scenario), sade.design(design), n, 0)
     return np.median([seconds(lambda: cell.compute(0)) for _ in range(repeats)]) / BLOCK
 
 
@@ -97,7 +97,7 @@ def bridge():
     print("Allocating one trial of 400 by Bridge, against SADe(1) (target 1/20)")
     rng = np.random.default_rng(0)
     for label in ("M1", "M3", "M4", "M7"):
-        trials = Cell(sade.scenario(label), sade.design("CR"), 400, 0).patients(0)
+        trials = Setting(sade.scenario(label), sade.design("CR"), 400, 0).patients(0)
         coin, search = (
             min(seconds(partial(sade.design(design).allocate, trials, rng)) for _ in range(repeats))
             for design, repeats in (("Bridge", 5), ("SADe(1)", 1))

@@ -3,7 +3,7 @@
 The method is from Baldi Antognini, Novelli and Zagoraiou (2023), doi:10.1002/sim.9672.
 """
 
-__version__ = "1.4.0"
+__version__ = "1.5.0"
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sade.designs import design
 from sade.designs.custom import Rule
 from sade.model.measures import loss, mahalanobis
+from sade.model.population import Population
 from sade.model.scenarios import Cohort, Scenario, scenario
 from sade.simulation import compare, simulate
 from sade.simulation.adaptive import compare_adaptive
@@ -37,6 +38,7 @@ _LOADED_LATE = {
 __all__ = [
     "Allocation",
     "Cohort",
+    "Population",
     "Rule",
     "Scenario",
     "allocate",

@@ -15,30 +15,13 @@ from sade.designs.kernel_density import KernelDensity
 from sade.designs.optimum import ECADE, Atkinson, LossCoin
 from sade.designs.pairs import ARM
 from sade.designs.permuted_blocks import PermutedBlocks
+from sade.designs.readings import FITTED, READINGS, WRITTEN
 from sade.designs.rerandomization import GroupRerandomization, Rerandomization
 from sade.designs.tabu import Tabu
 
-# docs/methods.md has the evidence for every setting that the paper does not state.
-_START = 30
-_CASE_STUDY_GROUPS = (54,) * 6 + (56,) * 4
-
+# What a bare label means. Users' programs rest on that, so a released line must never change.
 LABELS: dict[str, Design] = {
-    "SADe(1)": SADe(group_size=1, start=_START, neighbourhood="linear", widest=8),
-    "SADe(50)": SADe(group_size=50, forecast="off", neighbourhood="linear", widest=24),
-    "SADe(m)": SADe(
-        group_size=_CASE_STUDY_GROUPS, forecast="off", neighbourhood="linear", widest=24
-    ),
-    "SADe*": SADe(T0=300, temperatures=200, neighbourhood="linear", widest=48),
-    "PS": PocockSimon(start=_START),
-    "HH": HuHu(start=_START),
-    "BSD": BigStick(start=_START, barrier="exact"),
-    "CA-BCD": AdjustableCoin(start=_START),
-    "DA-BCD": Atkinson(start=_START),
-    "KER": KernelDensity(start=_START, factors="dummies"),
-    "RR(50)": GroupRerandomization(group_size=50),
-    "RR(m)": GroupRerandomization(group_size=_CASE_STUDY_GROUPS, freedom="columns"),
-    "RR*": Rerandomization(),
-    "CR": CompleteRandomization(),
+    **FITTED,
     "Bridge": Bridge(),
     "ECADE": ECADE(),
     "ARM": ARM(),
@@ -49,11 +32,11 @@ LABELS: dict[str, Design] = {
 DesignLike: TypeAlias = str | Design
 
 
-def design(label: DesignLike, /, **overrides: Any) -> Design:
+def design(label: DesignLike, /, *, reading: str = "fitted", **overrides: Any) -> Design:
     """The allocation rule of this label, with any of its parameters changed.
 
-    Every function that takes a rule also takes its label, so you need this one only to look at a
-    rule's parameters, or to give one that cannot be typed as text, such as a function.
+    Every function that takes a rule also takes its label, as fitted. You need this one for the rule
+    as written, to look at its parameters, or to give one that is not text, such as a function.
 
     Parameters
     ----------
@@ -62,9 +45,13 @@ def design(label: DesignLike, /, **overrides: Any) -> Design:
         "CA-BCD", "DA-BCD", "KER", "RR(50)", "RR(m)", "RR*" and "CR". Any group size may stand in
         place of 50. The others are "Tabu", "Bridge", "ECADE", "ARM", "Blocks" and "Coin".
         Parameters may follow the label, as in "SADe(1) r=0.8 T0=10".
+    reading : "fitted" or "written"
+        A label means the rule with the details that best match the paper's tables, or the rule as
+        the paper's text describes it. Use "written" for new work. It does not change a rule that is
+        already an object.
     **overrides
-        Parameters to change. They win over those in the label. `help(design("PS"))` describes
-        those of one rule.
+        Parameters to change. They win over the label and the reading.
+        `help(design("PS"))` describes those of one rule.
 
     Returns
     -------
@@ -82,14 +69,15 @@ def design(label: DesignLike, /, **overrides: Any) -> Design:
     >>> rule = design("SADe(20) r=0.8", T0=10)
     >>> rule.group_size, rule.r, rule.T0
     (20, 0.8, 10.0)
-    >>> design("PS", start=0) == design("PS start=0")
+    >>> design("PS", start=0) == design("PS start=0") == design("PS", reading="written")
     True
     """
+    checks.one_of("reading", reading, READINGS)
     if isinstance(label, Design):
         chosen = label
     else:
         name, *settings = re.split(r"\s+(?=\w+=)", str(label).strip())  # before each word=
-        chosen = _named(name)
+        chosen = _named(name, reading)
         overrides = dict(map(_setting, settings)) | overrides
     allowed = [field.name for field in fields(chosen)]
     for name in overrides:
@@ -99,12 +87,14 @@ def design(label: DesignLike, /, **overrides: Any) -> Design:
     return replace(chosen, **chosen.implied_settings(overrides) | overrides)
 
 
-def _named(name: str) -> Design:
+def _named(name: str, reading: str) -> Design:
+    if reading == "written" and name in WRITTEN:
+        return WRITTEN[name]
     if name in LABELS:
         return LABELS[name]
     if grouped := re.fullmatch(r"(SADe|RR)\((\d+)\)", name):
         family, size = grouped.groups()
-        return design(f"{family}(50)", group_size=int(size))
+        return design(f"{family}(50)", reading=reading, group_size=int(size))
     raise checks.unknown("design", name, LABELS)
 
 

@@ -16,11 +16,25 @@ from sade.model import Model, Trials
 from sade.reference import Schedule
 
 MAX_ANNEALED_ENTRIES = 3_000_000  # patients × columns: 16 lanes of them are held in memory
+SKIPPED_SEARCH = (
+    "with so many patients at once, `widest` skips every temperature but the last, so the search "
+    'hardly balances them. Add neighbourhood=shrinking to the label, as reading="written" does'
+)
+_STARTS = {
+    "annealed": "one joint search",
+    "coin": "a fair coin",
+    "block": "a balanced block",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class SADe(Design):
     """The simulated annealing design of Baldi Antognini, Novelli and Zagoraiou (2023).
+
+    It looks for the arms δ that minimise a measure of imbalance ψ(δ), by default the loss. Each
+    proposal moves some patients to another arm. At temperature T it is accepted with probability
+    min(1, exp(-Δ/T)), where Δ is the rise in ψ, and the best arms met are kept. In the sequential
+    forms the search covers the new patients and a forecast of those to come.
 
     Parameters
     ----------
@@ -98,6 +112,24 @@ class SADe(Design):
             return bool(psi.targetoptions.get("parallel"))
         return callable(psi)
 
+    def details(self) -> list[str]:
+        details = []
+        if self.start:
+            details.append(f"{_STARTS[self.start_rule]} for the first {self.start} patients")
+        if self.group_size is not None and self.forecast == "off":
+            details.append("no forecast of the future patients")
+        if self.neighbourhood == "linear":
+            details.append("a search that narrows in a straight line")
+        if self.widest is not None:
+            details.append(f"no step of the search that moves over {self.widest} patients")
+        return details
+
+    def skips_its_search(self, n: int, earlier: int = 0) -> bool:
+        """Whether `widest` leaves only one temperature for the largest group of new patients."""
+        ends = [end for end in self.groups(n) if end > earlier]
+        temperatures, _, _ = self.schedule(int(np.diff([earlier, *ends]).max()))
+        return len(temperatures) == 1 < self.temperatures
+
     def implied_settings(self, given: dict[str, Any]) -> dict[str, Any]:
         implied: dict[str, Any] = {}
         if "flips" in given and self.neighbourhood == "linear":
@@ -158,6 +190,7 @@ class SADe(Design):
                 arms[:, group] = search.choose(arms[:, :first], free, last - first, schedule)
                 if self.follow < 1:
                     arms[:, group] = self._guarded(trials, arms, group, rng)
+            trials.report_progress(0)  # an interrupted run stops here
             first = last
         return arms
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,6 +39,10 @@ class Design(ABC):
         """Where each group of patients who are allocated at the same moment ends."""
         return list(range(1, n + 1))
 
+    def details(self) -> list[str]:
+        """What it does that its name does not imply. Each phrase can follow "This rule has"."""
+        return []
+
     def implied_settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """Other settings that change, unless they are given too, when these do."""
         return {}
@@ -72,6 +75,9 @@ class CoinDesign(Design):
 
     def __post_init__(self) -> None:
         self._set("start", checks.whole("start", self.start, 0))
+
+    def details(self) -> list[str]:
+        return [f"a fair coin for the first {self.start} patients"] if self.start else []
 
     @abstractmethod
     def toss(self, trials: Trials, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]: ...
@@ -154,13 +160,6 @@ class CategoricalRule(CoinDesign):
         else:
             codes, levels = trials.values, np.array(model.levels)
         return codes.astype(np.int32), levels.astype(np.int64)
-
-
-def function_name(function: Any) -> str:
-    """The name of a user's function, which may be a `partial` or an object that can be called."""
-    if isinstance(function, partial):
-        function = function.func
-    return getattr(function, "__name__", type(function).__name__)
 
 
 def patient_uniforms(trials: Trials, rng: np.random.Generator) -> np.ndarray:

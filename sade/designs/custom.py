@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sade import checks
-from sade.designs.base import SequentialRule, function_name
+from sade.designs.base import SequentialRule
 from sade.model import Trials
+from sade.model.user_code import function_name
 
 
 @dataclass(frozen=True)

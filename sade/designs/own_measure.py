@@ -15,11 +15,11 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from sade.designs.base import function_name
 from sade.kernels import say_once
 from sade.kernels.bits import below, new_state, next_bits, u64, uniform
 from sade.kernels.metropolis import acceptance_draws
 from sade.model import Trials
+from sade.model.user_code import function_name
 from sade.reference import Schedule, anneal
 
 Psi = Callable[[np.ndarray, np.ndarray], float]
@@ -28,6 +28,29 @@ _WORST = 1e300  # as in `reference.anneal`
 
 def is_compiled(psi: Any) -> bool:
     return is_jitted(psi) and not psi.targetoptions.get("forceobj")
+
+
+def try_compiled(measure: Any, X: np.ndarray, arm_count: int) -> None:
+    """Run a compiled measure once beside its own source, as compiled code can be wrong in silence.
+
+    It keeps the values that global variables had when it was compiled, and it checks no index.
+    """
+    if not is_compiled(measure):
+        return
+    arms = np.arange(len(X)) % (arm_count + 1) % arm_count  # every arm, and in unequal numbers
+    try:
+        with np.errstate(all="ignore"):
+            expected = float(measure.py_func(np.copy(X), arms.copy()))
+    except IndexError:
+        raise
+    except Exception:  # some source runs only when compiled, and the real call reports other faults
+        return
+    found = measure(np.copy(X), arms)
+    if not np.allclose(found, expected, rtol=1e-4, equal_nan=True):
+        raise ValueError(
+            f"compiled it gives {found}, but its source gives {expected}. numba keeps the values "
+            "that global variables had when it compiled: run the cell that defines it again"
+        )
 
 
 class OwnSearch:
@@ -50,6 +73,10 @@ class OwnSearch:
         if one_stream:
             acceptance_draws(rng)  # discarded
         self.streams = [rng] * len(self.values) if one_stream else rng.spawn(len(self.values))
+        try:
+            try_compiled(psi, trials.model.matrix(self.values[0]), self.arm_count)
+        except Exception as error:
+            raise _failure(psi, error) from error
         if not is_compiled(psi):
             say_once(
                 f"{_called(psi)} is a plain Python function, so annealing is slow. If it uses only "
@@ -83,17 +110,30 @@ class OwnSearch:
     ) -> tuple[np.ndarray, bool]:
         """The best arms of all these patients, and whether the search met a finite value."""
         X = self.trials.model.matrix(rows)
+        as_given = np.copy(X)
         free = len(rows) - len(earlier)
-        if not is_compiled(self.psi):
+        if is_compiled(self.psi):
+            arms = np.concatenate([earlier, rng.integers(self.arm_count, size=free)], dtype=int)
+            _value(self.psi, X, arms.copy())  # its faults are clearer here than inside our loop
+            state = new_state(rng)
+            try:
+                finite = _anneal_compiled(self.psi, X, arms, free, schedule, self.arm_count, state)
+            except Exception as error:
+                raise _failure(self.psi, error) from error
+        else:
             run = anneal(partial(_value, self.psi, X), earlier, free, schedule, rng, self.arm_count)
-            return run.arms, bool((np.abs(run.path, dtype=float) < _WORST).any())
-        start = np.concatenate([earlier, rng.integers(self.arm_count, size=free)], dtype=int)
-        _value(self.psi, X, start.copy())  # its faults are clearer here than from inside our loop
-        state = new_state(rng)
-        try:
-            return _anneal_compiled(self.psi, X, start, free, schedule, self.arm_count, state)
-        except Exception as error:
-            raise _failure(self.psi, error) from error
+            arms, finite = run.arms, bool((np.abs(run.path, dtype=float) < _WORST).any())
+        if not np.array_equal(X, as_given, equal_nan=True):
+            self._refuse_to_go_on_changing(as_given, arms)
+        return arms, finite
+
+    def _refuse_to_go_on_changing(self, X: np.ndarray, arms: np.ndarray) -> None:
+        """All proposals share X. So ψ may change it once, as by centring, but not at each call."""
+        _value(self.psi, X, arms.astype(int))
+        after_one = np.copy(X)
+        _value(self.psi, X, (arms.astype(int) + 1) % self.arm_count)
+        if not np.allclose(X, after_one, equal_nan=True):
+            raise ValueError(f"{_called(self.psi)} changes X. Begin it with X = X.copy()")
 
     def _warn_or_refuse(self, t: int, schedule: Schedule) -> None:
         """A step met no finite value. That is allowed only if the measure has one for the trial."""
@@ -148,19 +188,23 @@ def _value(psi: Psi, X: np.ndarray, arms: np.ndarray) -> Any:
 def _anneal_compiled(
     psi: Psi,
     X: np.ndarray,
-    arms: np.ndarray,
+    best: np.ndarray,
     free: int,
     schedule: Schedule,
     arm_count: int,
     state: np.uint64,
-) -> tuple[np.ndarray, bool]:
-    """`reference.anneal` from `arms`. Its copies are loops, which compile much sooner."""
+) -> bool:
+    """`reference.anneal` from the arms in `best`, in place. Returns whether ψ was ever finite.
+
+    Returning an array would turn Ctrl-C into a SystemError. The copies are loops, which compile
+    much sooner.
+    """
     temperatures, flips, iterations = schedule
+    arms = best.copy()
     n = len(arms)
     patients = np.arange(n - free, n)
     moved_to = np.empty(free, np.int64)
     neighbour = arms.copy()  # ψ sees only this, so it does no harm if it writes to it
-    best = arms.copy()
     current = lowest = np.fmin(psi(X, neighbour), _WORST)
     was_finite = abs(current) < _WORST
     for stage in range(len(temperatures)):
@@ -191,4 +235,4 @@ def _anneal_compiled(
                 lowest = current
                 for i in range(n):
                     best[i] = arms[i]
-    return best, was_finite
+    return was_finite

@@ -36,7 +36,7 @@ class Rerandomization(Design):
     def allocate(self, trials: Trials, rng: np.random.Generator) -> np.ndarray:
         signs, first = trials.signs(), trials.earlier.shape[1]
         n = signs.shape[1]
-        for values, own in zip(trials.values, signs, strict=True):
+        for t, (values, own) in enumerate(zip(trials.values, signs, strict=True)):
             basis = trials.model.basis(values)
             threshold = 2 * special.gammaincinv(max(len(basis) - 1, 1) / 2, self.acceptance)
             affordable = _MOST_PATIENT_DRAWS // max(n, 50)
@@ -44,7 +44,8 @@ class Rerandomization(Design):
             most = min(affordable, 20 * allocations)  # by then each has almost surely been drawn
             if len(basis) == n:  # then every allocation has the same M
                 most = 1
-            _redraw(basis, own, first, False, threshold, most, new_state(rng))
+            distance, draws = _redraw(basis, own, first, False, threshold, most, new_state(rng))
+            trials.report_draws(t, draws, distance > threshold)
         return (signs > 0).astype(np.int8)
 
 
@@ -53,7 +54,8 @@ class GroupRerandomization(Design):
     """Zhou et al. (2018): each group is split in half, and redrawn until M so far is small.
 
     `draws` is the expected total. Its `split` over the groups is "optimal", "equal", or a list of
-    expected draws. After ten times its expected draws, a group keeps the best.
+    expected draws. After `limit` times its expected draws, a group keeps the best, so with
+    `limit=1` a trial takes hardly more than `draws`.
 
     The thresholds' degrees of `freedom` are the current "rank" of the covariates, a given number,
     or their "columns", counting every level of a factor that has more than two.
@@ -63,10 +65,12 @@ class GroupRerandomization(Design):
     draws: int = 2000
     split: str | tuple[float, ...] = "optimal"
     freedom: str | int = "rank"
+    limit: float = 10.0
 
     def __post_init__(self) -> None:
         self._set("group_size", checked_group_size(self.group_size))
         self._set("draws", checks.whole("draws", self.draws, 1, 10**8))
+        self._set("limit", checks.number("limit", self.limit, 0, 1e6, ends=False))
         if isinstance(self.split, list | tuple):
             self._set("split", tuple(checks.number("split", s, 1, 1e8) for s in self.split))
         else:
@@ -75,6 +79,11 @@ class GroupRerandomization(Design):
             checks.one_of("freedom", self.freedom, ("rank", "columns"))
         else:
             self._set("freedom", checks.whole("freedom", self.freedom, 1, 100_000))
+
+    def details(self) -> list[str]:
+        if self.freedom != "columns":
+            return []
+        return ["a looser threshold than theory asks, which counts every level of a category"]
 
     def expected_draws(self, sizes: np.ndarray, p: int) -> np.ndarray:
         """The expected draws for groups of these sizes, with p covariate columns."""
@@ -114,9 +123,10 @@ class GroupRerandomization(Design):
                 noncentrality = first / size * min(distances[t], first)
                 freedom = self.degrees_of_freedom(model, len(basis))
                 threshold = size / last * _quantile(1 / draws, freedom, noncentrality)
-                most = math.ceil(10 * draws)
+                most = math.ceil(self.limit * draws)
                 state = new_state(rng)
-                distances[t] = _redraw(basis, own[:last], first, True, threshold, most, state)
+                distances[t], made = _redraw(basis, own[:last], first, True, threshold, most, state)
+                trials.report_draws(t, made, False)  # a group is expected to miss at times
             first = last
         return (signs > 0).astype(np.int8)
 
@@ -130,7 +140,7 @@ def _quantile(probability: float, freedom: int, noncentrality: float) -> float:
 
 def _distance(basis: np.ndarray, signs: np.ndarray) -> float:
     """M of patients who all have their arms, rounded exactly as in a redraw."""
-    return _redraw(basis, signs, len(signs), False, 0.0, 1, u64(0))
+    return _redraw(basis, signs, len(signs), False, 0.0, 1, u64(0))[0]
 
 
 @compiled
@@ -163,8 +173,8 @@ def _redraw(
     threshold: float,
     most: int,
     state: np.uint64,
-) -> float:
-    """Redraw `signs[first:]` until M ≤ `threshold`, or keep the best of `most`. Returns M."""
+) -> tuple[float, int]:
+    """Redraw `signs[first:]` until M ≤ `threshold`, at most `most` times: best M, draws made."""
     n, free = len(signs), len(signs) - first
     # With many covariates the residual space is the smaller one, and ℓ = n - |residual|².
     by_residual = n - len(basis) <= LANES < len(basis)
@@ -213,4 +223,4 @@ def _redraw(
                 break
     for i in range(free):
         signs[first + i] = 1 if best[i // 64] >> u64(i % 64) & u64(1) else -1
-    return lowest
+    return lowest, draw + 1

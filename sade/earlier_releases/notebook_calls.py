@@ -14,6 +14,7 @@ from sade.paper.causes import by_cause
 from sade.paper.saving import forget_record, write_csv
 from sade.paper.showing.plots import write_figure
 from sade.paper.showing.report import update_report
+from sade.paper.showing.tables import Table
 from sade.paper.verdicts import ROW
 from sade.simulation.comparison import listed
 
@@ -28,6 +29,10 @@ def save_csv(table: pd.DataFrame, kind: str, name: str) -> None:
     """`write_csv`, and then `forget_record` for the notebook that used to write this file."""
     write_csv(table, kind, name)
     forget_record("verification" if name == "claims" else name)
+
+
+def table_of(results: pd.DataFrame) -> Table:
+    return Table.of("table5", results)
 
 
 class Claims:

@@ -1,4 +1,4 @@
-"""Where simulated patients come from: a distribution, or a table of real ones."""
+"""Where simulated patients come from: a distribution, a table of real ones, or a function."""
 
 import hashlib
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from sade import checks
 from sade.model.bands import PopulationModel, distribution_cuts, sample_cuts
 from sade.model.encoding import encode
 from sade.model.linear import MAX_COLUMNS, Model
+from sade.model.population import Population
 from sade.tabular.covariates import TableLike, as_table
 
 MAX_POWER = 4  # higher powers are too nearly collinear for the fast annealer
@@ -232,28 +233,29 @@ LABELS = {
 } | {f"N{q}": Scenario(normal=q) for q in (5, 10, 20, 40)}
 
 
-ScenarioLike: TypeAlias = str | Scenario | Cohort | dict[str, Any]
+Patients: TypeAlias = Scenario | Cohort | Population
+ScenarioLike: TypeAlias = str | Patients | dict[str, Any]
 
 
-def scenario(given: ScenarioLike) -> Scenario | Cohort:
+def scenario(given: ScenarioLike) -> Patients:
     """Look up one of the paper's scenarios, or make one from a dictionary.
 
     Parameters
     ----------
-    given : str, dict, Scenario or Cohort
+    given : str, dict, Scenario, Cohort or Population
         The labels "M1" to "M7" are the paper's. "N5", "N10", "N20" and "N40" have so many normal
         covariates, as in its Table 4. A dictionary holds the parameters of a `Scenario`.
 
     Returns
     -------
-    Scenario, or the Cohort that was given
+    Scenario, or the Cohort or Population that was given
 
     Examples
     --------
     >>> scenario("M1") == scenario({"binary": 4})
     True
     """
-    if isinstance(given, Scenario | Cohort):
+    if isinstance(given, Patients):
         return given
     if isinstance(given, str) and given.lstrip().startswith("{"):  # as `papermill -p` passes it
         given = checks.from_text(given)

@@ -28,7 +28,7 @@ def checked_ratio(ratio: Sequence[int] | str) -> tuple[int, ...]:
     return lowest
 
 
-def _tell_nobody(trials: float) -> None:
+def _tell_nobody(*news: object) -> None:
     pass
 
 
@@ -51,6 +51,8 @@ class Trials:
         Only the first `wanted` trials will be read, so a slow design may skip the others.
     report_progress
         A slow design calls it with the work that it has just finished, in trials or parts of one.
+    report_draws
+        Rerandomization calls it with a trial's number, its draws, and whether they all failed.
     """
 
     values: np.ndarray
@@ -62,6 +64,7 @@ class Trials:
     targets: np.ndarray | None = None
     wanted: int | None = None
     report_progress: Callable[[float], None] = _tell_nobody
+    report_draws: Callable[[int, int, bool], None] = _tell_nobody
 
     @property
     def has_two_equal_arms(self) -> bool:

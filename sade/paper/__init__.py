@@ -3,10 +3,11 @@
 from importlib import import_module
 from typing import Any
 
+from sade.paper import covariate_sets
+from sade.paper.as_written import compare_readings
 from sade.paper.case_study import load_cohort
 from sade.paper.locations import DATA
 from sade.paper.parameters import check_parameters
-from sade.paper.readings import compare_readings
 from sade.paper.saving import write_csv
 from sade.paper.showing.conclusions import lowest_loss, what_reproduced
 from sade.paper.showing.display import pivot, show
@@ -40,6 +41,7 @@ __all__ = [
     "check_parameters",
     "compare_readings",
     "counts_by_family",
+    "covariate_sets",
     "exact_power",
     "listed",
     "load_cohort",

@@ -52,6 +52,8 @@ class Agreement:
         setting = f"-p scenarios {row.scenario} -p sample_sizes {row.n}"
         if row.source == "table5":
             setting = "-p covariate_sets 0"
+        if row.reading == "written":
+            setting += " -p reading written"
         notebook = TABLES[row.source].notebook
         seed = pd.to_numeric(row[["seed", "seed_stored"]], errors="coerce").sum() + 1
         return (
@@ -72,7 +74,7 @@ def agreement(
     """Compare each value, with Bonferroni's limit for their number."""
     columns = [*ROW, "value", "mcse", "replications", "seed"]
     every = own.reindex(columns=columns).merge(  # the first release did not record the seed
-        stored.reindex(columns=["source", *columns]), on=ROW, suffixes=("", "_stored")
+        stored.reindex(columns=["source", "reading", *columns]), on=ROW, suffixes=("", "_stored")
     )
     both = every[every["replications"] >= FEWEST_REPLICATIONS]
     count, stored_count = both["replications"], both["replications_stored"]

@@ -1,50 +1,42 @@
-"""The paper's rules as its words describe them, and how far SADe leads under each reading.
+"""Compare the readings of the paper with each other, and with its published values."""
 
-Our labels follow the paper's numbers where those disagree with its words. Here they follow the
-words. The text gives neither the size of SADe(1)'s start nor the first number of flips, and we
-chose 10 for each before we had seen any result.
-"""
-
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 
 from sade import checks
+from sade.designs import design
+from sade.designs.readings import DEPARTURES, SEQUENTIAL_RIVALS, WRITTEN, label_of
 from sade.paper.leads import against_best_rival
-from sade.paper.showing.names import family
-from sade.paper.stored import read_as_written, stored_run
+from sade.paper.settings import changed_settings
+from sade.paper.stored import stored_run
+from sade.paper.verdicts import VERDICTS, published, with_verdicts
+from sade.simulation import compare
+from sade.simulation.comparison import Scenarios, Sizes
 
-_SEQUENTIAL_RIVALS = ("PS", "HH", "BSD", "CA-BCD", "DA-BCD", "KER")
 # Each form of SADe, with the rules that take their patients in the same way.
 RIVALS = {
     "SADe*": ("RR*",),
     "SADe(50)": ("RR(50)",),
-    "SADe(1)": (*_SEQUENTIAL_RIVALS, "CR"),
+    "SADe(1)": (*SEQUENTIAL_RIVALS, "CR"),
     "SADe(m)": ("RR(m)",),
 }
-# Each fitted detail, with what to add to a label to undo it. Here (m) is any size of group.
-UNDOING = {
-    "the search": dict.fromkeys(["SADe*", "SADe(m)", "SADe(1)"], "neighbourhood=shrinking"),
-    "the forecast": {"SADe(m)": "forecast=estimated"},
-    "SADe(1)'s start": {"SADe(1)": "start=10 start_rule=block"},
-    "the rivals' start": dict.fromkeys(_SEQUENTIAL_RIVALS, "start=0"),
-    "RR(m)'s threshold": {"RR(m)": "freedom=rank"},
-}
+UNDOING = DEPARTURES
 CONTEST = ["design", "scenario", "n"]
 
 
-def rules(labels: Iterable[str], undone: Collection[str] = tuple(UNDOING)) -> dict[str, str]:
-    """Each label with its rule once these details are undone. By default all are.
-
-    Any parameters that follow a label are kept, and win over ours.
-    """
+def rules(labels: Iterable[str], undone: Collection[str] = tuple(DEPARTURES)) -> dict[str, str]:
+    """Each label with the parameters that undo these departures. Its own parameters still win."""
     for detail in undone:
-        checks.one_of("detail", detail, UNDOING)
+        checks.one_of("detail", detail, DEPARTURES)
     written = {}
     for label in labels:
         name, *own_parameters = label.split()
-        additions = [UNDOING[detail].get(family(name)) for detail in undone]
-        written[label] = " ".join([name, *filter(None, additions), *own_parameters])
+        ours = label_of(design(name))
+        fitted = [each for detail in undone for each in DEPARTURES[detail].get(ours, {})]
+        undoing = [f"{each}={getattr(WRITTEN[ours], each)}" for each in fitted]
+        written[label] = " ".join([name, *undoing, *own_parameters])
     return written
 
 
@@ -60,11 +52,11 @@ def three_readings() -> pd.DataFrame:
     `claimed` marks the settings in which the paper claims a lead: its table shows one, and its
     text makes no exception.
     """
-    fitted = stored_run().query("source != 'section6'")
+    fitted = stored_run()
     readings = {
         "as published": fitted.assign(value=fitted["published"], mcse=0.0),
         "as fitted": fitted,
-        "as written": read_as_written(),
+        "as written": stored_run("written"),
     }
     table = pd.concat(leads(rows).assign(reading=name) for name, rows in readings.items())
     claimed = table.query(
@@ -72,3 +64,30 @@ def three_readings() -> pd.DataFrame:
     )
     table = table.merge(claimed[CONTEST].assign(claimed=True), how="left")
     return table.assign(claimed=table["claimed"].notna())
+
+
+def compare_readings(
+    label: str,
+    settings: Sequence[str],
+    scenarios: Scenarios,
+    sample_sizes: Sizes,
+    statistic: str = "loss_mean",
+    **run: Any,
+) -> pd.DataFrame:
+    """One statistic under several settings of a rule. `near` counts agreeing or close cells."""
+    readings = {setting or "ours": f"{label} {setting}" for setting in settings}
+    results = compare(scenarios, readings, sample_sizes, **run)
+    results = results[results["statistic"] == statistic]
+    results = results.assign(reading=results["design"], design=label)
+    changed = changed_settings(results).drop(columns="rule").any()
+    if changed.any():
+        raise ValueError(
+            "readings can be compared with the published values only in the paper's settings, but "
+            f"this run changed the {' and '.join(changed.index[changed])}"
+        )
+    judged = with_verdicts(results, published())
+    table = judged.pivot_table("value", "reading", ["scenario", "n"], sort=False)
+    table.loc["paper"] = judged.groupby(["scenario", "n"])["published"].first()
+    is_near = judged["verdict"].isin(VERDICTS[:2]).groupby(judged["reading"])
+    table["near", ""] = is_near.sum().astype(str) + " of " + is_near.size().astype(str)
+    return table.rename_axis(index=label)

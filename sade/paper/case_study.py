@@ -83,7 +83,7 @@ NAMED_SETS = {
 }
 
 
-def find_file(path: str | None = None) -> Path | None:
+def find_file(path: Path | str | None = None) -> Path | None:
     """The real file: `path`, SADE_UCEC or an earlier download. None if there is none."""
     named = path or os.environ.get("SADE_UCEC")
     file = Path(named).expanduser() if named else cache_folder() / FILE_NAME
@@ -134,8 +134,8 @@ def aggregate(table: pd.DataFrame) -> dict[str, Any]:
 def columns_of(covariates: str | Sequence[str]) -> tuple[str, ...]:
     """The columns of a named set, or of a list of candidates, always in the candidates' order."""
     if isinstance(covariates, str):
-        checks.one_of("set of covariates", covariates, NAMED_SETS)
-        return NAMED_SETS[covariates]
+        checks.one_of("set of covariates, or column,", covariates, [*NAMED_SETS, *CANDIDATES])
+        return NAMED_SETS.get(covariates, (covariates,))
     if not isinstance(covariates, list | tuple) or not covariates:
         raise ValueError(
             f"covariates must be 'default', 'earlier' or a list of columns, not {covariates!r}"
@@ -153,8 +153,8 @@ def load_cohort(
 ) -> Cohort:
     """The 548 patients of the case study, or synthetic ones if their file is absent.
 
-    The paper does not name its covariates. The default set follows a rule that is stated in
-    `sade.paper.covariate_sets`. That rule was the second that we tried, with Table 5 in view.
+    The paper does not name its covariates. We chose the default set with Table 5 in view, by the
+    rule in `sade.paper.covariate_sets`.
 
     Parameters
     ----------
@@ -162,7 +162,7 @@ def load_cohort(
         A copy of the file. By default it is SADE_UCEC, or what `sade download` fetched.
     imputation_seed : int
         Each missing value is filled once, by a draw from its column's observed values.
-    covariates : "default", "earlier" or a list of columns
+    covariates : "default", "earlier", a column or a list of columns
         "earlier" is the set we used before. A list may name any of `CANDIDATES`. Only the default
         set has a synthetic stand-in.
 

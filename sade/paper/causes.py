@@ -1,15 +1,17 @@
 """Why values differ. A cause counts for a value only if it accounts for that very value."""
 
-import numpy as np
 import pandas as pd
 
 from sade import reference
 from sade.model.scenarios import scenario
 from sade.paper.catalogue import IMBALANCE, TABLES
 from sade.paper.claims.evidence import Results, stored_results
+from sade.paper.settings import with_reading
+from sade.paper.stored import stored_run
 from sade.paper.verdicts import BOUNDS, ROW, VERDICTS, exact_power, published, with_verdicts
 
 UNEXPLAINED = "unexplained"
+AS_FITTED = "The rule as fitted comes near the published value."
 TRACKS_LOSS = "The published M matches our loss, and not our M."
 HALF_LEVEL = "The published power would fit a test at level 0.025, where we use 0.05."
 COUNTS_COVARIATES = (
@@ -59,7 +61,9 @@ def explain(run: pd.DataFrame) -> pd.DataFrame:
     columns = ["source", *ROW, "published", "value", "verdict"]
     differing = run[run["verdict"].isin(VERDICTS[2:])]
     table = differing[columns].assign(cause=UNEXPLAINED, experiment=float("nan")).set_index(ROW)
+    written = with_reading(run).query("reading == 'written'")
     experiments = {
+        AS_FITTED: stored_run().merge(written[ROW]),
         TRACKS_LOSS: loss_in_place_of_distance(run),
         HALF_LEVEL: power_at_half_the_level(run),
         COUNTS_COVARIATES: rr_counting_covariates(stored_results()),
@@ -89,31 +93,3 @@ def by_cause(explained: pd.DataFrame) -> pd.DataFrame:
         higher=("verdict", lambda verdicts: (verdicts == "higher").sum()),
     ).reset_index()
     return table[[*table.columns.drop("cause"), "cause"]]
-
-
-# The groups in which the report's summary lists the values that differ. The first match counts.
-_GROUPS = {
-    "case_study": "source == 'table5'",
-    "cr_power": "design == 'CR' and statistic == 'power'",
-    "sade_sd": "design.str.startswith('SADe') and statistic == 'estimate_sd'",
-    "m6": "design == 'SADe(1)' and scenario == 'M6' and source == 'table3'",
-    "distance": "design.str.startswith('SADe(1)') and statistic.str.startswith('mahalanobis')",
-    "group_rerandomization": "design == 'RR(50)' and source == 'table3'",
-    "fixed": "design == 'SADe*'",
-}
-
-
-def by_group(explained: pd.DataFrame) -> pd.DataFrame:
-    """For each kind of result: how many values differ, how many have a cause, and by what ratio."""
-    matches = [explained.eval(query, engine="python").to_numpy(bool) for query in _GROUPS.values()]
-    rows = explained.assign(
-        group=np.select(matches, list(_GROUPS), "other"),
-        ratio=explained["value"] / explained["published"],
-        has_cause=explained["cause"] != UNEXPLAINED,
-    )
-    return rows.groupby("group").agg(
-        differ=("ratio", "size"),
-        explained=("has_cause", "sum"),
-        least=("ratio", "min"),
-        most=("ratio", "max"),
-    )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sade.paper.claims.evidence import Estimate
 from sade.paper.claims.status import FAILED, PASSED, UNDECIDED, positive
-from sade.paper.settings import distinct_rows, refuse_mixed
+from sade.paper.settings import distinct_rows
 
 LEADS, TIES, TRAILS = "leads", "too close to call", "trails"
 _SETTING = ["scenario", "n"]
@@ -20,7 +20,8 @@ def against_best_rival(results: pd.DataFrame, design: str, rivals: Collection[st
     """
     is_compared = results["design"].isin([design, *rivals]) & (results["statistic"] == "loss_mean")
     losses = distinct_rows(results[is_compared]).dropna(subset="value")
-    refuse_mixed(losses, "ratio")
+    if losses.groupby(_SETTING)["ratio"].nunique().gt(1).any():
+        raise ValueError("the rules of one setting differ in their ratio, so they cannot be ranked")
     losses = losses[["design", *_SETTING, "value", "mcse"]]
 
     others = losses[losses["design"] != design].rename(columns={"design": "rival"})

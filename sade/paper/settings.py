@@ -4,6 +4,7 @@ import pandas as pd
 
 from sade import checks
 from sade.designs import design
+from sade.designs.readings import READINGS, reading_of
 from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper import case_study
 from sade.paper.catalogue import EFFECT, INFERENCE, LEVEL, RATIO, TABLES
@@ -23,19 +24,45 @@ MADE_WITH = [
     "ratio",
     "outcome",
     "analysis",
+    "reading",
+    "groups",
+    "details",
+    "draws",
+    "terms",
 ]
 _PAPERS_FUNCTION = "paper"
+# Each rule of the paper's tables in each reading, by its label and its identity.
+_PAPERS_RULES = {
+    (label, identity(design(label, reading=reading))): reading_of(design(label, reading=reading))
+    for table in TABLES.values()
+    for label in table.designs
+    for reading in READINGS
+}
+_FITTED_RULES = {label: identity(design(label)) for label, _ in _PAPERS_RULES}
+
+
+def with_reading(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with their `reading`, which earlier releases did not record.
+
+    The first releases recorded no rule either. There a row with a published value is as fitted.
+    """
+    known = rows.reindex(columns=["design", "rule", "reading", "published"])
+    readings = []
+    for label, rule, reading, published in known.itertuples(index=False):
+        if pd.isna(rule) and pd.notna(published):
+            rule = _FITTED_RULES.get(label)
+        readings.append(_PAPERS_RULES.get((label, rule)) if pd.isna(reading) else reading)
+    return rows.assign(reading=readings)
 
 
 def changed_settings(results: pd.DataFrame) -> pd.DataFrame:
     """For each row and each kind of setting, whether it is other than the paper's, or unknown."""
     rows = results.reindex(columns=["scenario", "design", "statistic", *MADE_WITH])
-    rules = {label: identity(design(label)) for table in TABLES.values() for label in table.designs}
     patients = {label: identity(scenario) for label, scenario in SCENARIOS.items()}
     patients[case_study.REAL] = case_study.DEFAULT_PATIENTS
     is_papers = pd.DataFrame(
         {
-            "rule": rows["rule"] == rows["design"].map(rules),
+            "rule": pd.MultiIndex.from_frame(rows[["design", "rule"]]).isin(_PAPERS_RULES),
             "patients": rows["patients"] == rows["scenario"].map(patients),
             "effect": rows["effect"] == EFFECT,
             "level": rows["level"] == LEVEL,
@@ -80,15 +107,18 @@ def distinct_rows(results: pd.DataFrame) -> pd.DataFrame:
             f"there is one place for each value, but these come more than once: "
             f"{checks.some(names)}. Keep one run of each, or give the designs different names"
         )
-    refuse_mixed(rows, "patients")
-    return rows
+    refuse_shared_names(rows)
+    return with_reading(rows)
 
 
-def refuse_mixed(rows: pd.DataFrame, column: str) -> None:
-    """The rules of one setting are compared with each other, so they must share this column."""
-    for (scenario, n), values in rows.groupby(["scenario", "n"])[column]:
-        if values.nunique() > 1:
-            raise ValueError(
-                f"the rules under {scenario} at n = {n} differ in their {column} "
-                f"({checks.some(values.dropna().unique())}): give each scenario a name of its own"
-            )
+def refuse_shared_names(rows: pd.DataFrame) -> None:
+    """A name stands for one rule or one scenario, at whatever size it was run."""
+    known = rows.reindex(columns=["design", "rule", "scenario", "patients"])
+    for column, meaning in (("design", "rule"), ("scenario", "patients")):
+        for name, meanings in known.groupby(column)[meaning]:
+            if meanings.nunique() > 1:
+                raise ValueError(
+                    f"the rows called {name} differ in their {meaning} "
+                    f"({checks.some(meanings.dropna().unique())}): give each {column} a name of "
+                    "its own"
+                )

@@ -9,28 +9,34 @@ import pandas as pd
 
 from sade import checks
 from sade.designs import Design, design, design_from_repr
+from sade.designs.readings import READINGS
 from sade.model.scenarios import Cohort, scenario
 from sade.paper import case_study
 from sade.paper.catalogue import TABLES
 from sade.paper.locations import STORED
 from sade.paper.older_formats import design_in_format_1
+from sade.paper.settings import with_reading
+from sade.paper.verdicts import ROW
 from sade.simulation import KEYS
 from sade.simulation.blocks import BLOCK, Setting
+from sade.simulation.provenance import about_rule
 from sade.simulation.workers import run_blocks
 
 Key = tuple[str, int, str]
 # Format 2 added what each rule's label meant, format 3 the case study's covariates, and format 4
-# the run of the paper as it is written.
-FORMAT_VERSION = 4
+# the run of the paper as it is written. Format 5 gave that run every table, with its verdicts.
+FORMAT_VERSION = 5
+_SPREADSHEET_GUARD = r"^'(?=\s*[-=+@])"  # what `write_csv` puts before a name such as "+ age"
 
 
 def read_table(path: Path) -> pd.DataFrame:
     """One table's CSV file."""
     # A user's design may be called "NA".
     names = dict.fromkeys(["scenario", "design", "verdict", "bound"], str)
-    return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""]).fillna(
-        {"verdict": "", "bound": ""}
-    )
+    table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+    for column in {"scenario", "design", "statistic"} & set(table):
+        table[column] = table[column].replace(_SPREADSHEET_GUARD, "", regex=True)
+    return table.fillna({"verdict": "", "bound": ""})
 
 
 def read_tables(folder: Path) -> pd.DataFrame:
@@ -39,19 +45,34 @@ def read_tables(folder: Path) -> pd.DataFrame:
     return pd.concat(map(read_table, paths), ignore_index=True) if paths else pd.DataFrame()
 
 
-def stored_run() -> pd.DataFrame:
+def stored_run(reading: str = "fitted") -> pd.DataFrame:
     """Every published value with ours at 5,000 replications, its Monte Carlo error and verdict."""
-    return read_tables(STORED)
+    checks.one_of("reading", reading, READINGS)
+    if reading == "written":
+        return read_as_written()
+    table = read_tables(STORED)
+    about = {label: about_rule(design(label)) for label in table["design"].unique()}
+    return table.assign(**pd.DataFrame(table["design"].map(about).tolist()))
+
+
+def stored_like(rows: pd.DataFrame) -> pd.DataFrame:
+    """The stored values that correspond to these rows, each in its row's own reading."""
+    key = [*ROW, "reading"]
+    both = pd.concat(map(stored_run, READINGS)).drop_duplicates(key)
+    return both.merge(with_reading(rows.dropna(subset="published"))[key].astype({"reading": str}))
 
 
 def read_as_written(folder: Path = STORED) -> pd.DataFrame:
-    """Our long run of Tables 1 to 5 under the paper's own words, with the paper's labels."""
+    """Our long run under the paper's own words, with the paper's labels."""
     return read_table(folder / "as_written.csv")
 
 
-def read_covariate_sets(folder: Path = STORED) -> pd.DataFrame:
-    """The case study's results on each set of covariates. It is empty if the folder has none."""
-    path = folder / "covariate_sets.csv"
+def read_covariate_sets(folder: Path = STORED, reading: str = "fitted") -> pd.DataFrame:
+    """The case study's results on each set of covariates. It is empty if the folder has none.
+
+    As fitted, the sets are those that fit the paper's account. As written, they are random ones.
+    """
+    path = folder / ("random_sets.csv" if reading == "written" else "covariate_sets.csv")
     return read_table(path) if path.exists() else pd.DataFrame()
 
 

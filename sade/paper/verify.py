@@ -77,11 +77,14 @@ def verify_stored_run(
         has_as_written = format_of(run) >= 4  # a newer run is refused before it can be misread
         table, fingerprints = read_tables(folder), read_fingerprints(folder)
         progress("Comparing the stored values with their digests and the paper")
-        problems = check_values(table, fingerprints)
+        problems = check_digests(table, fingerprints) + check_verdicts(table)
         table = table.assign(seed=run["seed"])  # the first release did not record it in each row
         simulations = simulations_behind(table, run, run["seed"])
         if has_as_written:
-            written = set_apart(read_as_written(folder))
+            written = read_as_written(folder)
+            if format_of(run) >= 5:
+                problems += [f"As written, {each}" for each in check_verdicts(written)]
+            written = set_apart(written)
             more = read_fingerprints(folder, "as_written_fingerprints.csv")
             problems += check_digests(written, more)
             simulations |= simulations_as_written(written, run, run["as_written"]["seed"])
@@ -125,8 +128,8 @@ def check_digests(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
     ]
 
 
-def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
-    """Rows that were edited, that disagree with the paper's values, or that are absent."""
+def check_verdicts(table: pd.DataFrame) -> list[str]:
+    """Rows that disagree with the paper's values, or that are absent."""
     reference = published()
     compared = ["published", "verdict", "bound"]
     stored = table[compared].reset_index(drop=True)
@@ -135,7 +138,7 @@ def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
     wrong = table[~is_same.all(axis=1).to_numpy()]
     absent = reference.merge(table[ROW], how="left", indicator=True).query("_merge == 'left_only'")
 
-    problems = check_digests(table, fingerprints)
+    problems = []
     for rows, problem in ((wrong, "has another published value or verdict"), (absent, "is absent")):
         for scenario, n, design, statistic in rows[ROW].itertuples(index=False):
             problems.append(f"{_name((scenario, n, design))}: {statistic} {problem}")

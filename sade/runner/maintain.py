@@ -23,13 +23,13 @@ from sade.simulation.blocks import Setting
 
 # `make stored` leaves its cache here, so that `make findings` need not simulate the tables again.
 CACHE = ROOT / ".stored_cache"
-# The paper as it is written takes four times as long as our labels do, so it has fewer trials.
-LONG_AS_WRITTEN = {
+# The notebook that compares the readings runs many variants, so it has fewer trials.
+LONG_COMPARISON = {
     "replications": 1024,
     "sample_sizes": list(TABLES["table1"].sample_sizes),
-    "case_study_designs": list(TABLES["table5"].designs),
+    "random_sets": 12,
 }
-FILES_AS_WRITTEN = ("as_written.csv", "departures.csv")
+FILES_AS_WRITTEN = ("as_written.csv", "departures.csv", "random_sets.csv")
 
 
 def run_with_our_cache(overrides: dict[Path, dict[str, Any]], out: Path) -> None:
@@ -45,7 +45,7 @@ def store_tables(out: Path) -> None:
     run_in_full(find_notebooks([table.notebook for table in TABLES.values()]), out)
     for source in TABLES:
         shutil.copy(out / "tables" / f"{source}.csv", STORED)
-    table = stored.stored_run()
+    table = stored.read_tables(STORED)
     first = json.loads((out / "runs" / "table1.json").read_text())
     run = {name: first[name] for name in ("replications", "seed", "date", "hardware", "versions")}
     run |= stored.definitions(table)
@@ -55,17 +55,25 @@ def store_tables(out: Path) -> None:
 
 
 def store_as_written(out: Path) -> None:
-    run_with_our_cache({NOTEBOOKS / "as_written.ipynb": LONG_AS_WRITTEN}, out)
-    for name in FILES_AS_WRITTEN:
-        shutil.copy(out / "findings" / name, STORED)
-    written = stored.set_apart(stored.read_as_written())
-    seed = int(written["seed"].iloc[0])
+    notebooks = find_notebooks([table.notebook for table in TABLES.values()])
+    written = {"reading": "written", "covariate_sets": 0}
+    run_with_our_cache(plan(notebooks, written, {"replications": PAPER_REPLICATIONS}), out)
+    table = stored.read_tables(out / "tables")
+    table.to_csv(STORED / "as_written.csv", index=False, float_format="%.8g", lineterminator="\n")
+    seed = int(table["seed"].iloc[0])
     run = json.loads((STORED / "run.json").read_text())
     run["format_version"] = stored.FORMAT_VERSION
-    run["as_written"] = {"replications": LONG_AS_WRITTEN["replications"], "seed": seed}
+    run["as_written"] = {"replications": PAPER_REPLICATIONS, "seed": seed}
     (STORED / "run.json").write_text(json.dumps(run, indent=1) + "\n")
-    simulations = stored.simulations_as_written(written, run, seed)
-    store_fingerprints(written, simulations, "as_written_fingerprints.csv")
+    table = stored.set_apart(stored.read_as_written())
+    simulations = stored.simulations_as_written(table, run, seed)
+    store_fingerprints(table, simulations, "as_written_fingerprints.csv")
+
+
+def store_comparison(out: Path) -> None:
+    run_with_our_cache({NOTEBOOKS / "as_written.ipynb": LONG_COMPARISON}, out)
+    for name in FILES_AS_WRITTEN[1:]:
+        shutil.copy(out / "findings" / name, STORED)
 
 
 def store_fingerprints(
@@ -121,7 +129,8 @@ def main(task: str, *names: str) -> None:
         out = Path(folder)
         if task == "stored":  # the other notebooks read these, so they come first
             store_tables(out)
-            store_as_written(out)
+            store_as_written(out / "written")
+            store_comparison(out / "written")
         store_findings(find_notebooks(renewed), out)
     write_pages()
     refresh_notebooks(renewed)

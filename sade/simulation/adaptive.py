@@ -13,6 +13,7 @@ from sade.designs.base import group_ends
 from sade.model import Trials
 from sade.model.inference import fit_arms, wald_rejects
 from sade.simulation.blocks import BLOCK, Setting, identity
+from sade.simulation.cautions import warn_about
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, check_test, grid
 from sade.simulation.summary import power_sums, statistics
 from sade.simulation.workers import block_count, in_threads
@@ -75,6 +76,7 @@ def compare_adaptive(
         checks.number("a limit", limits[1], 0.5, 0.99),
     )
     settings = grid(scenarios, designs, sample_sizes, seed)
+    warn_about(settings)
     for (_, _, name), setting in settings.items():
         if not isinstance(setting.design, SADe | Bridge | CompleteRandomization):
             raise ValueError(f"{name} cannot follow targets: use SADe, Bridge or CR")

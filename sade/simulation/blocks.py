@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from sade.designs import Design
 from sade.kernels.projection import expand
 from sade.model import Trials
 from sade.model.inference import fit_arms
-from sade.model.scenarios import Cohort, Scenario
+from sade.model.population import Population
+from sade.model.scenarios import Patients, Scenario
+from sade.model.user_code import is_our_class
 
 BLOCK = 64
 MAX_PATIENTS = 20_000
@@ -36,17 +39,21 @@ def identity(thing: Any, name_function: Callable[[Any], str] = lambda _: "functi
 
 @dataclass(frozen=True)
 class Block:
-    """Arms (replications, patients), and one row of `fit_arms` each, with no true effect."""
+    """Arms (replications, patients), and one row of `fit_arms` each, with no true effect.
+
+    `draws` has each trial's number of rerandomizations, and then 1 if none met the threshold.
+    """
 
     arms: np.ndarray
     fits: np.ndarray
+    draws: np.ndarray
 
 
 @dataclass(frozen=True)
 class Setting:
     """One design on one scenario at one sample size, with the seed of its trials."""
 
-    scenario: Scenario | Cohort
+    scenario: Patients
     design: Design
     n: int
     seed: int
@@ -63,19 +70,23 @@ class Setting:
             )
         self.design.check(self.scenario.model, self.n, self.ratio)
 
+    @cached_property
+    def has_our_classes(self) -> bool:
+        return is_our_class(type(self.scenario)) and is_our_class(type(self.design))
+
     def key(self) -> str | None:
         """What names its results, or None if they rest on a user's code, which may change."""
-        is_ours = all(
-            type(part).__module__.startswith("sade.") for part in (self.scenario, self.design)
-        )
-        if not is_ours or any(map(callable, vars(self.design).values())):
+        has_function = any(map(callable, vars(self.design).values()))
+        if not self.has_our_classes or has_function or isinstance(self.scenario, Population):
             return None
         return (
             f"{identity(self.scenario)} {identity(self.design)} {self.n} {self.seed} {self.ratio}"
         )
 
     def rng(self, *purpose: Any) -> np.random.Generator:
-        name = " ".join(map(str, (identity(self.scenario), self.n, *purpose)))
+        # All populations share their random numbers, so that renaming a function changes nothing.
+        patients = "own" if isinstance(self.scenario, Population) else identity(self.scenario)
+        name = " ".join(map(str, (patients, self.n, *purpose)))
         words = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], "<u4").tolist()
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=words))
 
@@ -98,14 +109,16 @@ class Setting:
         self, index: int, wanted: int = BLOCK, report: Callable[[float], None] | None = None
     ) -> Block:
         """A block, of which only the first `wanted` replications need be right."""
-        trials = replace(self.patients(index), wanted=wanted)
+        draws = np.zeros((BLOCK, 2), np.int64)
+
+        def count_draws(trial: int, made: int, all_failed: bool) -> None:
+            draws[trial] += made, all_failed
+
+        trials = replace(self.patients(index), wanted=wanted, report_draws=count_draws)
         if report:
             trials = replace(trials, report_progress=report)
         arms = self.design.allocate(trials, self.rng("arms", identity(self.design), index))
         arms = np.ascontiguousarray(arms, np.int8)
         if arms.shape != (BLOCK, self.n) or ((arms < 0) | (arms >= len(self.ratio))).any():
             raise ValueError("a design must return an arm, from 0, for each trial and patient")
-        return Block(arms, fit_arms(trials, arms, self.responses(trials, index)))
-
-
-Cell = Setting  # its name in earlier releases
+        return Block(arms, fit_arms(trials, arms, self.responses(trials, index)), draws)

@@ -42,7 +42,7 @@ class BlockCache:
             arms = np.load(content)
             if len(setting.ratio) == 2:
                 arms = np.unpackbits(arms, axis=1, count=setting.n).view(np.int8)
-            return Block(arms, np.load(content))
+            return Block(arms, fits=np.load(content), draws=np.load(content))
         except (OSError, zlib.error):
             return None
 
@@ -52,6 +52,7 @@ class BlockCache:
         content = io.BytesIO()
         np.save(content, np.packbits(block.arms, axis=1) if len(setting.ratio) == 2 else block.arms)
         np.save(content, block.fits)
+        np.save(content, block.draws)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             partial = path.with_suffix(f".{uuid.uuid4().hex}")  # runs may share the cache

@@ -16,11 +16,12 @@ from sade.model.inference import wald_rejects
 from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
-from sade.simulation.blocks import Setting, identity
+from sade.simulation.blocks import Block, Setting, identity
+from sade.simulation.cautions import warn_about
 from sade.simulation.names import designs_by_name, scenarios_by_name
 from sade.simulation.outcomes import Analysis, Outcome, analysed, check_functions
 from sade.simulation.own_measures import Measures, checked_measures, measured
-from sade.simulation.provenance import describe, describe_function
+from sade.simulation.provenance import about_rule, describe, describe_function
 from sade.simulation.summary import MEASURES, power_sums, statistics
 from sade.simulation.workers import block_count, blocks_in_order, run_blocks
 
@@ -29,6 +30,7 @@ Scenarios: TypeAlias = ScenarioLike | Sequence[ScenarioLike]
 Named: TypeAlias = Mapping[str, DesignLike]
 Designs: TypeAlias = DesignLike | Sequence[DesignLike | Named] | Named
 Sizes: TypeAlias = int | Sequence[int]
+Scored: TypeAlias = Iterator[tuple[int, int, Block, np.ndarray]]
 
 
 def simulate(
@@ -51,8 +53,9 @@ def simulate(
 
     Parameters
     ----------
-    scenario : Scenario, Cohort, or a label such as "M1"
+    scenario : Scenario, Cohort, Population, or a label such as "M1"
     design : a design, or a label such as "SADe(1)"
+        A label is as fitted. `sade.design(label, reading="written")` gives the rule as written.
     n : int
         The number of patients in each trial.
     replications : int
@@ -107,6 +110,7 @@ def simulate(
     check_test(effect, level)
     setting = Setting(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
     measures = checked_measures(measures)
+    warn_about({("", n, describe(setting.design)): setting})
     scored = _scored(
         [setting], replications, effect, level, jobs, scheduler, outcome, analysis, measures
     )
@@ -121,6 +125,7 @@ def compare(
     *,
     replications: int,
     seed: int,
+    reading: str = "fitted",
     effect: float = 0.3,
     level: float = 0.05,
     ratio: Sequence[int] | str = (1, 1),
@@ -134,7 +139,7 @@ def compare(
 
     Parameters
     ----------
-    scenarios : a Scenario, a Cohort or a label such as "M1", or a list of them
+    scenarios : a Scenario, Cohort, Population or label such as "M1", or a list of them
     designs : a design or a label such as "SADe(1)", or a list of them
         A dictionary gives designs names of your own, as in `["CR", {"Mine": "PS start=0"}]`.
     sample_sizes : int or list of int
@@ -142,6 +147,8 @@ def compare(
         The number of trials of each combination.
     seed : int
         All designs see the same patients, and the same random numbers for the outcome.
+    reading : "fitted" or "written"
+        What each label means, as in `design`. Use "written" for new work.
     effect, level : float
         The true difference of arm 1 from arm 0 in the paper's outcome, and the level of the test.
     ratio : one whole number for each arm
@@ -164,6 +171,8 @@ def compare(
         The other columns say what made the row. They are the number of `trials` asked for, the
         `seed`, the `rule` and the `patients` with their parameters, the `effect`, the `level`, the
         `ratio`, the `outcome` and the `analysis`. The last two are "paper" unless you gave them.
+        The rule's `reading`, `groups`, `details` and mean number of rerandomization `draws` say
+        what it did, and `terms` counts the model's columns with the intercept.
 
     Examples
     --------
@@ -173,29 +182,34 @@ def compare(
     'PS'
     """
     check_test(effect, level)
-    settings = grid(scenarios, designs, sample_sizes, seed, ratio)
+    settings = grid(scenarios, designs, sample_sizes, seed, ratio, reading)
+    warn_about(settings)
     results = summarise(
         settings, replications, effect, level, jobs, scheduler, outcome, analysis, measures
     )
-    rules = {name: describe(setting.design) for (_, _, name), setting in settings.items()}
-    patients = {name: describe(setting.scenario) for (name, _, _), setting in settings.items()}
+    rules = {name: setting.design for (_, _, name), setting in settings.items()}
+    patients = {name: setting.scenario for (name, _, _), setting in settings.items()}
     results = results.assign(
         trials=int(replications),
         seed=int(seed),
-        rule=results["design"].map(rules),
-        patients=results["scenario"].map(patients),
+        rule=results["design"].map({name: describe(each) for name, each in rules.items()}),
+        patients=results["scenario"].map({name: describe(each) for name, each in patients.items()}),
         effect=float(effect),
         level=float(level),
         ratio=":".join(map(str, checked_ratio(ratio))),
         outcome=describe_function(outcome),
         analysis=describe_function(analysis),
     )
+    about = pd.DataFrame(map(about_rule, rules.values()), index=list(rules))
+    results = results.join(about, on="design")
+    results["draws"] = results.pop("draws")  # the columns of earlier releases keep their places
+    results["terms"] = [len(patients[name].model.terms) for name in results["scenario"]]
     # Programs written for earlier releases read the same facts from `attrs`.
     results.attrs.update(seed=seed, replications=replications, effect=effect, level=level)
     results.attrs.update(
         ratio=checked_ratio(ratio),
-        rules={name: identity(setting.design) for (_, _, name), setting in settings.items()},
-        patients={name: identity(setting.scenario) for (name, _, _), setting in settings.items()},
+        rules={name: identity(each) for name, each in rules.items()},
+        patients={name: identity(each) for name, each in patients.items()},
     )
     if outcome is not None or analysis is not None:
         results.attrs["own_functions"] = True
@@ -223,22 +237,25 @@ def summarise(
     centres[:, names.index("estimate")] = round(effect)
     users_own = list(measures) if outcome is None and analysis is None else ["estimate", *measures]
     is_own = np.isin(names, users_own)
-    for number, index, results in _scored(
+    draws = np.zeros(len(settings))
+    for number, index, block, results in _scored(
         settings, replications, effect, level, jobs, scheduler, outcome, analysis, measures
     ):
         if index == 0 and users_own:  # such blocks come in order
             centres[number, is_own] = pd.DataFrame(results[:, is_own]).median().fillna(0)
         sums[number, index] = power_sums(results - centres[number])
+        draws[number] += block.draws[:, 0].sum()
     rows = []
-    for key, total, centre in zip(cells, sums.sum(axis=1), centres, strict=True):
-        rows += [(*key, *row) for row in statistics(total, names, centre)]
-    return pd.DataFrame(rows, columns=[*KEYS, "statistic", "value", "mcse", "replications"])
+    for key, total, centre, made in zip(cells, sums.sum(axis=1), centres, draws, strict=True):
+        rows += [(*key, *row, made / replications) for row in statistics(total, names, centre)]
+    columns = [*KEYS, "statistic", "value", "mcse", "replications", "draws"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def _rows_in_order(scored: Iterator[tuple[int, int, np.ndarray]]) -> np.ndarray:
+def _rows_in_order(scored: Scored) -> np.ndarray:
     blocks = {}
     # A comprehension would shift the line that the warnings of `_scored` name, before Python 3.12.
-    for _, index, results in scored:
+    for _, index, _, results in scored:
         blocks[index] = results
     return np.concatenate([blocks[index] for index in sorted(blocks)])
 
@@ -253,14 +270,14 @@ def _scored(
     outcome: Outcome | None,
     analysis: Analysis | None,
     measures: Measures,
-) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Yield a setting's number, a block's index, and the row of `simulate` for each trial."""
+) -> Scored:
+    """Yield a setting's number, a block's index, the block, and its rows of `simulate`."""
     has_own_test = outcome is not None or analysis is not None
     if has_own_test:
         check_functions(settings, outcome, analysis)
     # In order, a user's function that fails always does so in the same trial.
     get_blocks = blocks_in_order if has_own_test or measures else run_blocks
-    undefined = no_estimate = no_test = missing = 0
+    undefined = no_estimate = no_test = missing = missed = 0
     for number, index, block in get_blocks(settings, replications, jobs, scheduler):
         loss, mahalanobis, error, standard_error = block.fits.T
         if has_own_test:
@@ -276,7 +293,15 @@ def _scored(
         columns = [loss, mahalanobis, estimate, rejected]
         if measures:
             columns.append(measured(settings[number], index, block, measures))
-        yield number, index, np.column_stack(columns)
+        missed += block.draws[:, 1].sum()
+        yield number, index, block, np.column_stack(columns)
+    if missed:
+        warnings.warn(
+            f"RR* missed its threshold in {missed:,} trials, and kept its best draw, in which the "
+            "arms' sizes can be far apart. Rare levels or few patients can make a threshold "
+            'impossible. Raise `acceptance`, as in "RR* acceptance=0.1", or use SADe*',
+            stacklevel=4,
+        )
     if missing:
         patients = replications * sum(setting.n for setting in settings)
         warnings.warn(
@@ -301,10 +326,11 @@ def grid(
     sample_sizes: Sizes,
     seed: int,
     ratio: Sequence[int] | str = (1, 1),
+    reading: str = "fitted",
 ) -> dict[tuple[str, int, str], Setting]:
     """Every setting by its (scenario, n, design) names, all checked before any is run."""
     populations = scenarios_by_name(_some("scenarios", scenarios))
-    rules = named_designs(designs)
+    rules = named_designs(designs, reading)
     sizes = [checks.whole("a sample size", n, 1) for n in _some("sample_sizes", sample_sizes)]
     parts = checked_ratio(ratio)
     return {
@@ -313,9 +339,9 @@ def grid(
     }
 
 
-def named_designs(designs: Designs) -> dict[str, Design]:
+def named_designs(designs: Designs, reading: str = "fitted") -> dict[str, Design]:
     """Each design by its name. A dictionary gives names, also if it is an item of a list."""
-    rules = designs_by_name(listed(designs))
+    rules = designs_by_name(listed(designs), reading)
     _some("designs", list(rules))
     return rules
 

@@ -9,6 +9,7 @@ from sade.kernels import compiled
 from sade.kernels.coins import TIE
 from sade.kernels.projection import expand
 from sade.kernels.running_fit import admit, assign, losses_by_arm
+from sade.simulation.cautions import warn_about
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
 from sade.simulation.workers import block_count, run_blocks
 
@@ -58,6 +59,7 @@ def follow_enrolment(
     ['loss_mean', 'guessed', 'guessed_so_far']
     """
     settings = grid(scenarios, designs, sample_sizes, seed, ratio)
+    warn_about(settings)
     listed = list(settings.values())
     blocks = block_count(replications)
     sums = [np.zeros((blocks, 2, setting.n, len(_STATISTICS))) for setting in listed]

@@ -8,17 +8,17 @@ from typing import Any
 
 from sade.designs import Design
 from sade.designs import design as find_design
-from sade.designs.base import function_name
-from sade.model.scenarios import LABELS, Cohort, Scenario
+from sade.model.scenarios import LABELS, Patients, Scenario
 from sade.model.scenarios import scenario as find_scenario
+from sade.model.user_code import function_name
 from sade.simulation.blocks import identity
 from sade.simulation.provenance import describe
 
 _LONGEST_NAME = 80
 
 
-def scenarios_by_name(given: Iterable[Any]) -> dict[str, Scenario | Cohort]:
-    found: dict[str, Scenario | Cohort] = {}
+def scenarios_by_name(given: Iterable[Any]) -> dict[str, Patients]:
+    found: dict[str, Patients] = {}
     for item in given:
         scenario = find_scenario(item)
         name = _scenario_name(item, scenario)
@@ -27,13 +27,13 @@ def scenarios_by_name(given: Iterable[Any]) -> dict[str, Scenario | Cohort]:
     return found
 
 
-def _scenario_name(given: Any, scenario: Scenario | Cohort) -> str:
-    if isinstance(scenario, Cohort):
-        return scenario.name or identity(scenario)
+def _scenario_name(given: Any, scenario: Patients) -> str:
     if scenario.name in LABELS and scenario != LABELS[scenario.name]:
         return f"{scenario.name} (own)"
     if scenario.name:
         return scenario.name
+    if not isinstance(scenario, Scenario):
+        return identity(scenario)
     name = str(given) if isinstance(given, str) else identity(scenario)
     return name if len(name) <= _LONGEST_NAME else _shortened(scenario)
 
@@ -50,13 +50,13 @@ def _shortened(scenario: Scenario) -> str:
     return text if text == identity(scenario) else f"{text} {digest}"
 
 
-def designs_by_name(given: Iterable[Any]) -> dict[str, Design]:
+def designs_by_name(given: Iterable[Any], reading: str) -> dict[str, Design]:
     """A later version of a rule replaces the earlier, so that a notebook's cell can run again."""
     found: dict[str, Design] = {}
     for item in given:
         named = item if isinstance(item, Mapping) else {_design_name(item, found): item}
         for name, each in named.items():
-            design = find_design(each)
+            design = find_design(each, reading=reading)
             if not _may_replace(found.get(str(name)), design):
                 raise ValueError(
                     f"two designs have the same name, {name}: give each its own. If you have "
@@ -85,20 +85,12 @@ def _may_replace(earlier: Design | None, later: Design) -> bool:
     old, new = _function_of(earlier), _function_of(later)
     if not (inspect.isfunction(old) and inspect.isfunction(new)):
         return False
-    if (old.__module__, old.__qualname__) != (new.__module__, new.__qualname__):
+    if old.__qualname__ != new.__qualname__ or old.__code__ is new.__code__:  # as from one factory
         return False
-    # The functions that one factory makes share their code, and a new `def` does not.
-    if new.__name__ != "<lambda>" and new.__code__ is not old.__code__:
-        return True
-    return describe(earlier) == describe(later) and _contents(old) == _contents(new)
+    return new.__name__ != "<lambda>" or new.__code__ == old.__code__
 
 
 def _function_of(design: Design) -> Any:
     """The user's function in a rule, without numba's wrapping, or None."""
     function = next(filter(callable, vars(design).values()), None)
     return getattr(function, "py_func", function)
-
-
-def _contents(function: Any) -> tuple[Any, ...]:
-    captured = inspect.getclosurevars(function).nonlocals
-    return function.__code__, repr([captured, function.__defaults__, function.__kwdefaults__])

@@ -21,6 +21,7 @@ from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.simulation.blocks import BLOCK, Block, Setting
+from sade.simulation.cautions import warn_about
 from sade.simulation.provenance import describe
 from sade.simulation.workers import blocks_in_order
 
@@ -42,7 +43,7 @@ def simulated_trials(
 
     Parameters
     ----------
-    scenario : Scenario, Cohort, or a label such as "M1"
+    scenario : Scenario, Cohort, Population, or a label such as "M1"
     design : a design, or a label such as "SADe(1)"
     n : int
         The number of patients in each trial.
@@ -67,6 +68,7 @@ def simulated_trials(
     """
     setting = Setting(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
     _refuse_covariates_called(["arm"], setting)
+    warn_about({("", n, describe(setting.design)): setting})
     return (
         pd.DataFrame(_columns(setting, values, arms))
         for _, index, block in blocks_in_order([setting], replications)

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sade.designs.own_measure import try_compiled
 from sade.simulation.blocks import BLOCK, Block, Setting
 from sade.simulation.outcomes import BadResult, blaming
 from sade.simulation.summary import MEASURES
@@ -40,6 +41,8 @@ def measured(setting: Setting, index: int, block: Block, measures: Measures) -> 
             # Each call gets new arrays, so that one which changes them can spoil no other.
             X = trials.model.matrix(trials.values[t])
             with blaming(f"measure {name!r}", setting, index * BLOCK + t):
+                if t == 0:
+                    try_compiled(function, X, len(setting.ratio))
                 values[t, m] = _finite(function(X, arms.astype(np.int64)))
     return values
 

@@ -1,11 +1,18 @@
 """The words in which a row of results says what made it."""
 
+import itertools
 from collections.abc import Callable
-from inspect import isfunction
 from typing import Any
 
-from sade.designs.base import function_name
-from sade.simulation.blocks import identity
+import numpy as np
+
+from sade import checks
+from sade.designs import Design
+from sade.designs.readings import reading_of
+from sade.model.user_code import function_name, is_our_class
+from sade.simulation.blocks import MAX_PATIENTS, identity
+
+SINGLY, AT_ONCE, NO_DETAILS = "single patients", "a whole cohort", "none"
 
 
 def describe(thing: Any) -> str:
@@ -14,7 +21,7 @@ def describe(thing: Any) -> str:
     Seeds rest on the identity alone, in which all functions look alike. Here each has its name.
     """
     text = identity(thing, function_name)
-    return text if _is_our_class(type(thing)) else f"own: {text}"
+    return text if is_our_class(type(thing)) else f"own: {text}"
 
 
 def describe_function(function: Callable[..., Any] | None) -> str:
@@ -22,12 +29,22 @@ def describe_function(function: Callable[..., Any] | None) -> str:
     return "paper" if function is None else f"own: {function_name(function)}"
 
 
-def _is_our_class(cls: type) -> bool:
-    """Whether sade defines it, and none of its methods has been replaced from outside."""
-    modules = [cls.__module__]
-    for name in dir(cls):
-        method = getattr(cls, name, None)
-        is_generated = name.startswith("__") and name != "__post_init__"
-        if isfunction(method) and not is_generated:
-            modules.append(method.__globals__.get("__name__", ""))
-    return all(module.startswith("sade.") for module in modules)
+def about_rule(rule: Design) -> dict[str, str]:
+    """The columns that say which reading a rule follows, how it takes its patients, and more."""
+    return {
+        "reading": reading_of(rule),
+        "groups": _groups_in_words(rule),
+        "details": checks.listing(rule.details()) or NO_DETAILS,
+    }
+
+
+def _groups_in_words(rule: Design) -> str:
+    """How it takes the patients who come after its start, in a trial of any size."""
+    start = getattr(rule, "start", 0)
+    ends = [end for end in rule.groups(MAX_PATIENTS) if start < end < MAX_PATIENTS]
+    runs = [(size, len(list(run))) for size, run in itertools.groupby(np.diff([start, *ends]))]
+    if not runs:
+        return AT_ONCE
+    *first, (last_size, _) = runs
+    words = [f"{count} group{'s' * (count > 1)} of {size}" for size, count in first]
+    return ", then ".join([*words, SINGLY if last_size == 1 else f"groups of {last_size}"])

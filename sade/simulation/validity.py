@@ -13,6 +13,7 @@ from sade import checks
 from sade.model import Trials
 from sade.model.inference import between_arms, fit_difference, p_value, wald_rejects
 from sade.simulation.blocks import Setting, identity
+from sade.simulation.cautions import warn_about
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
 from sade.simulation.workers import in_threads
 
@@ -88,6 +89,7 @@ def rejection_rates(
     effect = checks.number("effect", effect, -100, 100)
     omitted = checks.number("omitted", omitted, 0, 100)
     settings = grid(scenarios, designs, sample_sizes, seed, ratio)
+    warn_about(settings)
     if level < _LOWEST_LEVEL:
         warnings.warn(
             f"below a level of {_LOWEST_LEVEL} the randomization test needs too many redraws, so "

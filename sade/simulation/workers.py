@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -90,20 +89,26 @@ def in_threads(
 
 def _is_plain(setting: Setting) -> bool:
     """Whether a user's Python does the work. Threads would only slow it and everything else."""
-    classes = (type(setting.scenario), type(setting.design))
-    is_ours = all(cls.__module__.startswith("sade.") for cls in classes)
-    return setting.design.holds_the_gil or not is_ours
+    return setting.design.holds_the_gil or not setting.has_our_classes
 
 
 def _on_this_computer(tasks: list[Task], workers: int, counter: _TrialCounter) -> Iterator[Result]:
+    is_over = threading.Event()
+
     def compute(setting: Setting, number: int, index: int, wanted: int) -> Result:
-        if setting.key():
-            return number, index, setting.compute(index, wanted)
-        return number, index, setting.compute(index, wanted, partial(counter.add, number, index))
+        def report(trials: float) -> None:
+            if is_over.is_set():  # nobody waits for this thread any more
+                raise CancelledError
+            counter.add(number, index, trials)
+
+        return number, index, setting.compute(index, wanted, report)
 
     # The kernels release the GIL. Threads start at once and cannot outlive a killed run.
     threads = joblib.Parallel(workers, backend="threading", return_as="generator_unordered")
-    return threads(joblib.delayed(compute)(*task) for task in tasks)
+    try:
+        yield from threads(joblib.delayed(compute)(*task) for task in tasks)
+    finally:
+        is_over.set()
 
 
 def _compute_on_worker(task: Task, version: str) -> Result:
@@ -134,7 +139,7 @@ def _on_cluster(tasks: list[Task], scheduler: str, version: str) -> Iterator[Res
         return compute(*arguments)
 
     with connect(scheduler) as client, _watching_for_workers(client, scheduler):
-        from distributed import as_completed
+        from distributed import KilledWorker, as_completed
         from distributed.utils import silence_logging_cmgr
 
         unsent = (_packed(task, version) for task in tasks)
@@ -144,6 +149,11 @@ def _on_cluster(tasks: list[Task], scheduler: str, version: str) -> Iterator[Res
             for future in running:
                 yield future.result()
                 running.update(itertools.islice(futures, 1))
+        except KilledWorker:
+            raise ValueError(
+                "several Dask workers in turn died during one batch, perhaps for lack of memory. "
+                "The same command resumes the run"
+            ) from None
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
@@ -228,7 +238,8 @@ def run_blocks(
         return min(BLOCK, replications - index * BLOCK)
 
     def cut(block: Block, index: int) -> Block:
-        return Block(block.arms[: size(index)], block.fits[: size(index)])
+        kept = slice(size(index))
+        return Block(block.arms[kept], block.fits[kept], block.draws[kept])
 
     # Going round the settings keeps the pace even, which makes the time remaining reliable.
     tasks = []

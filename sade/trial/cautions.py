@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sade.designs import ARM, Bridge, CompleteRandomization, Design, PermutedBlocks, Tabu
+from sade.designs.annealing import SKIPPED_SEARCH, SADe
 from sade.designs.base import CoinDesign
 from sade.model import Trials
 from sade.trial.arms import Arms
@@ -39,6 +40,8 @@ def about_design(design: Design, arms: Arms, trial: Trials, is_planned: bool) ->
             "with --planned, this trial's Tabu design (chance=least) balances worse than without. "
             f"To go on with one that takes no harm from it, add {_NEWER_TABU}"
         )
+    if isinstance(design, SADe) and design.skips_its_search(present, earlier):
+        yield SKIPPED_SEARCH
     keeps_the_ratio = isinstance(design, CompleteRandomization | PermutedBlocks)
     if (earlier or more_are_planned) and not arms.are_equal and not keeps_the_ratio:
         yield (

@@ -12,10 +12,11 @@ from sade import checks
 from sade.tabular import cells
 from sade.tabular.covariates import cautions_about_gaps, check_gaps
 from sade.tabular.formats import SUFFIXES
-from sade.trial import changes, files, record
+from sade.trial import changes, files
 from sade.trial.allocation import Allocation, allocate_next, seeded
 from sade.trial.arm_column import require_arm_column
 from sade.trial.balance import shown
+from sade.trial.record import file as record_file
 from sade.trial.record.differences import in_words
 from sade.trial.record.ledger import EXCLUDED, Amendment, Patient, table_of
 from sade.trial.record.settings import Options
@@ -59,7 +60,7 @@ def allocate_roster(
         for path in (target, files.record_path(target)):
             files.require_free(path, force or in_place)
 
-        target_runs = [] if in_place else record.read_runs(target)
+        target_runs = [] if in_place else record_file.read_runs(target)
         state = governed_state(source, target_runs, options)
         checks.one_of("output format", target.suffix.lower(), SUFFIXES)
         put_back: list[Amendment] = []
@@ -78,7 +79,7 @@ def _enrol(
     amendments: list[Amendment],
     seed: int,
     target: Path,
-    target_runs: list[record.Run],
+    target_runs: list[record_file.Run],
 ) -> tuple[list[str], list[str]]:
     settings, roster, ledger = state.settings, state.roster, state.ledger
     in_place = target == roster.path
@@ -108,7 +109,7 @@ def _enrol(
             entry["probabilities"] = chances
     notes = list(result.notes) if result else []
     run = {
-        **record.stamp(roster.path, roster.content, target, content),
+        **record_file.stamp(roster.path, roster.content, target, content),
         "seed": seed,
         **settings.recorded(),
         "stage_start": stage.start,
@@ -126,7 +127,7 @@ def _enrol(
         return [*lines, "The roster matches its record, and nothing was written."], cautions
     if roster.path.read_bytes() != roster.content:
         raise ValueError(f"{roster.path} was saved during this run, so nobody was allocated")
-    files.write_trial(target, content, record.as_bytes([*state.runs, run]), source=roster.path)
+    files.write_trial(target, content, record_file.as_bytes([*state.runs, run]), source=roster.path)
     wrote = f"Wrote {target} and {files.record_path(target)}. Conceal both from recruiters."
     return [*lines, wrote], cautions
 
@@ -160,7 +161,7 @@ def _cautions(state: TrialState, amendments: list[Amendment]) -> Iterator[str]:
         )
     if state.old_format and not state.old_format.waves:
         yield f"the record has format 1. {state.old_format.caveat}"
-    if state.runs and (versions := record.other_libraries(state.runs[-1])):
+    if state.runs and (versions := record_file.other_libraries(state.runs[-1])):
         yield (
             f"the last run used {versions}. Another version may draw other numbers from the same "
             "seed, so an audit of the earlier waves may need the earlier version"

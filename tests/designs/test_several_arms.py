@@ -11,7 +11,7 @@ from scipy import stats
 import sade
 from sade import reference
 from sade.simulation.adaptive import target_share
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 
 BRIEF = "T0=3 r=0.7 temperatures=12 iterations=10"
 
@@ -72,7 +72,7 @@ def test_targets_of_one_half_reduce_to_the_two_arm_design(label):
     "label", ["SADe*", "SADe(10)", "SADe(1) start=8", "SADe(1) start=8 start_rule=block"]
 )
 def test_every_form_nears_its_quotas(label):
-    cell = Cell(sade.scenario("M1"), sade.design(label, iterations=20), 40, 0, (2, 1, 1))
+    cell = Setting(sade.scenario("M1"), sade.design(label, iterations=20), 40, 0, (2, 1, 1))
     result = cell.compute(0)
     assert [(result.arms == arm).sum() / 64 for arm in range(3)] == pytest.approx(
         [20, 10, 10], abs=0.5
@@ -82,7 +82,7 @@ def test_every_form_nears_its_quotas(label):
 
 @pytest.mark.parametrize("ratio", [(1, 1, 1), (2, 1, 1, 1), (1, 3)])
 def test_the_estimate_is_of_arm_1_against_arm_0(ratio):
-    cell = Cell(sade.scenario("M5"), sade.design("CR"), 80, 3, ratio)
+    cell = Setting(sade.scenario("M5"), sade.design("CR"), 80, 3, ratio)
     trials, arms = cell.patients(0), cell.compute(0).arms
     responses = cell.responses(trials, 0) + 0.7 * (arms == 1)
     for _ in ("computed", "cached"):

@@ -5,14 +5,14 @@ from scipy import stats
 
 import sade
 from sade import reference
-from sade.simulation.blocks import Cell
+from sade.simulation.blocks import Setting
 from sade.simulation.summary import power_sums, statistics
 
 
 @pytest.mark.filterwarnings("ignore:.*(rank|singular)")
 @pytest.mark.parametrize("label", ["M2", "M6"])
 def test_estimates_and_tests_agree_with_statsmodels(label):
-    cell = Cell(sade.scenario(label), sade.design("DA-BCD"), 50, 3)
+    cell = Setting(sade.scenario(label), sade.design("DA-BCD"), 50, 3)
     trials, arms = cell.patients(0), cell.compute(0).arms
     responses = cell.responses(trials, 0) + 0.6 * arms
     ours = sade.simulate(label, "DA-BCD", 50, replications=64, seed=3, effect=0.6)

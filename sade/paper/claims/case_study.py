@@ -1,4 +1,4 @@
-"""The claims of Section 4.2, judged across the sets of covariates that fit the paper's account.
+"""The claims of Section 4.2, judged across several sets of covariates.
 
 The authors used one set, and we do not know which. So a comparison passes only if it passes on
 every set that was run, and fails only if it fails on every one and no kind of set was left out.
@@ -18,11 +18,7 @@ ORDER = ("SADe(m)", "RR(m)", "SADe(1)", "DA-BCD", "KER", "CR")
 GAIN = 0.35
 # We inferred RR(m)'s degrees of freedom, and these two counts are as plausible.
 RR_WITH_40, RR_WITH_RANK = "RR(m) freedom=40", "RR(m) freedom=rank"
-_COUNTS = {
-    "RR(m)": "every level of a category, as in our Table 5",
-    RR_WITH_40: "the paper's 40 variables",
-    RR_WITH_RANK: "only the independent columns",
-}
+HELD = " limit=1"  # after a label, this holds RR(m) to the paper's 2,000 draws
 _NOT_RUN = Finding(
     np.zeros(0),
     "This run did not simulate the claim's rules on two or more sets of covariates. That needs the "
@@ -62,26 +58,33 @@ def gain(sets: pd.DataFrame, rival: str, statistic: str = "loss_mean") -> Estima
     return 1 - own / other
 
 
+def forms_of_rival(sets: pd.DataFrame) -> list[str]:
+    """The versions of RR(m) that were run, each with its own threshold or limit of draws."""
+    return [label for label in sets.get("design", pd.Series()).unique() if "RR(m)" in label]
+
+
 @CLAIMS.add("Section 4.2", "In the case study, SADe(m)'s imbalance is over 35% below RR(m)'s.")
 def case_study_gain(results: Results) -> Finding:
     """SADe(m) gains over 35% in the case study."""
     sets = results.covariate_sets
-    if not _can_judge(sets, ("SADe(m)", "RR(m)", RR_WITH_40)):
+    rivals = forms_of_rival(sets)
+    if len(rivals) < 2 or not _can_judge(sets, ("SADe(m)", *rivals)):
         return _NOT_RUN
-    rivals = [rival for rival in _COUNTS if _can_judge(sets, (rival,))]
     scores = [
         _across_sets([gain(sets, rival, statistic) - GAIN for rival in rivals], sets)
         for statistic in ("loss_mean", "mahalanobis_mean")
     ]
-    gains = [f"by {gain(sets, rival).percent()} if they count {_COUNTS[rival]}" for rival in rivals]
-    return Finding(
-        np.array(scores),
-        "The gain depends on the covariates and on RR(m)'s degrees of freedom, and the paper gives "
-        f"neither. Over {sets['scenario'].nunique()} sets of covariates, SADe(m)'s mean loss is "
-        f"lower {'; '.join(gains)}. With the first count, its mean distance is lower by "
-        f"{gain(sets, 'RR(m)', 'mahalanobis_mean').percent()}. We would decide the claim only if "
-        "every set and count put the gain clearly on one side of 35%.",
+    evidence = (
+        "The gain depends on the covariates, on RR(m)'s threshold and on its limit of draws, and "
+        "the paper gives none of them. We decide the claim only if every choice puts the gain "
+        f"clearly on one side of 35%. Over {sets['scenario'].nunique()} sets of covariates, the "
+        "gain in mean loss is as follows."
     )
+    for rival in rivals:
+        draws = sets[sets["design"] == rival].get("draws")  # earlier releases did not count them
+        cost = "" if draws is None else f", with {round(draws.mean(), -2):,.0f} draws,"
+        evidence += f" Over {rival}{cost} it is {gain(sets, rival).percent()}."
+    return Finding(np.array(scores), evidence)
 
 
 @CLAIMS.add(
@@ -90,14 +93,15 @@ def case_study_gain(results: Results) -> Finding:
 def case_study_order(results: Results) -> Finding:
     """The case study has the published order."""
     sets = results.covariate_sets
-    if not _can_judge(sets, ORDER):
+    steps = [step for step in itertools.pairwise(ORDER) if _can_judge(sets, step)]
+    if not steps:
         return _NOT_RUN
     scores = []
     evidence = (
         f"We compare the mean losses on {sets['scenario'].nunique()} sets of covariates, and "
         "decide a step of the order only if they all agree."
     )
-    for better, worse in itertools.pairwise(ORDER):
+    for better, worse in steps:
         lower, higher = paired(sets, better, worse)
         scores.append(_across_sets([higher - lower], sets))
         by_set = positive(higher - lower)

@@ -98,7 +98,9 @@ class Results:
         seed: int,
         tables: pd.DataFrame | None = None,
         covariate_sets: pd.DataFrame | None = None,
+        reading: str = "fitted",
     ) -> None:
+        self.reading = reading
         self.replications = replications
         self.seed = seed
         self.covariate_sets = read_covariate_sets() if covariate_sets is None else covariate_sets
@@ -160,8 +162,24 @@ class Results:
         )
 
 
-def stored_results() -> Results:
-    """The stored run with its experiments, which give each claim its one verdict."""
+class NotInRun(LookupError):
+    """The run lacks a result."""
+
+
+class OwnResults(Results):
+    """Only the given results. It neither simulates nor falls back on the stored run."""
+
+    def _simulate(self, name: str, n: int, design: str, statistic: str) -> None:
+        raise NotInRun
+
+
+def stored_results(reading: str = "fitted") -> Results:
+    """The stored run with its experiments, which give each claim its verdict in that reading.
+
+    The experiments beyond the paper's tables were run only as fitted.
+    """
+    if reading != "fitted":
+        return OwnResults(0, 0, stored_run(reading), read_covariate_sets(STORED, reading), reading)
     experiments = read_table(STORED / "experiments.csv")
     replications, seed = experiments.loc[0, ["replications", "seed"]]
     return Results(int(replications), int(seed), pd.concat([stored_run(), experiments]))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sade.paper.claims.evidence import Results
-from sade.paper.claims.own_run import NotInRun, OwnRun
+from sade.paper.claims.evidence import NotInRun, Results
+from sade.paper.claims.own_run import OwnRun
 from sade.paper.claims.status import FAILED, UNDECIDED, Claim, Finding
 from sade.paper.saving import write_csv
 
@@ -47,10 +47,10 @@ def judge(
     Where that is another status, `note_here` says why. Nothing is simulated for it.
     """
     run = OwnRun(here) if isinstance(here, Path) else here
-    rerun = None if run is None else run.results()
+    rerun = None if run is None else run.results(results.reading)
     rows = []
     for claim in claims:
-        finding = claim.test(results)
+        finding = finding_on(claim, results)
         row = {
             "where": claim.where,
             "claim": claim.text,
@@ -64,6 +64,7 @@ def judge(
             "replications": results.replications,
             "seed": results.seed,
             "name": claim.name,
+            "reading": results.reading,
         }
         if run is not None and rerun is not None:
             row |= _beside(claim, finding, finding_on(claim, rerun), run, results)
@@ -85,7 +86,7 @@ def _beside(
     if not len(rerun.checks) or len(rerun.checks) != len(stored.checks):
         return dict.fromkeys(columns, "")
     if rerun.status != stored.status:
-        at_full_length = finding_on(claim, run.results(as_long_as=results))
+        at_full_length = finding_on(claim, run.results(results.reading, as_long_as=results))
         is_shorter = not len(at_full_length.checks)
         columns["note_here"] = _why_they_differ(stored, rerun, is_shorter)
     return columns

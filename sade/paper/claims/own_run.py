@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from sade.designs.readings import EITHER, READINGS
 from sade.paper.catalogue import TABLES
-from sade.paper.claims.evidence import Results
+from sade.paper.claims.evidence import OwnResults, Results
 from sade.paper.older_formats import hides_a_change
+from sade.paper.settings import with_reading
 from sade.paper.stored import read_covariate_sets, read_table, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW
 
@@ -17,21 +19,10 @@ _NUMBERS = {"n": int, "value": float, "mcse": float, "replications": int}
 _OF_A_CLAIM = ["where", "claim", "status", "checks passed", "evidence"]
 
 
-class NotInRun(LookupError):
-    """The run lacks a result."""
-
-
-class OwnResults(Results):
-    """Only the given results. It neither simulates nor falls back on the stored run."""
-
-    def _simulate(self, name: str, n: int, design: str, statistic: str) -> None:
-        raise NotInRun
-
-
 class OwnRun:
     """The files of a results folder. One that is damaged is left out, and listed in `unreadable`.
 
-    `values`, `experiments` and `sets` hold only what was simulated as in the stored run.
+    `values`, `experiments` and `sets` hold only what was simulated as in a stored run.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -53,25 +44,33 @@ class OwnRun:
         # A changed scenario, size, rule, effect or level has left its rows with no published value.
         self.values = pd.concat(usable or [nothing]).dropna(subset=["published", "value"])
         self.experiments = findings.get("experiments", nothing)
-        self.sets = findings.get("covariate_sets", nothing)
+        self.sets = self.all_sets = findings.get("covariate_sets", nothing)
         if "rule" in self.sets:
             ours = read_covariate_sets()[["design", "rule", "imputation_seed"]]
             self.sets = self.sets.merge(ours.drop_duplicates())
         elif self._hides_a_change("table5"):
-            self.sets = nothing
+            self.sets = self.all_sets = nothing
 
-    def results(self, as_long_as: Results | None = None) -> OwnResults:
-        """All the results, or only those with as many trials as these others have."""
-        values, experiments, sets = self.values, self.experiments, self.sets
+    def readings(self) -> list[str]:
+        """Those in which it has run the paper's rules."""
+        return [each for each in READINGS if each in set(self.values["reading"])] or ["fitted"]
+
+    def results(self, reading: str = "fitted", as_long_as: Results | None = None) -> OwnResults:
+        """Its results in this reading, or only those with as many trials as these others have."""
+        values = self.values[self.values["reading"].isin([reading, EITHER])]
+        experiments, sets = self.experiments, self.sets
+        if reading != "fitted":  # the stored run has nothing to set beside them
+            experiments, sets = experiments[:0], sets[:0]
         if as_long_as is not None:
             values = values[values["trials"] >= PAPER_REPLICATIONS]
             experiments = experiments[experiments["trials"] >= as_long_as.replications]
             sets = sets[sets["replications"] >= as_long_as.covariate_sets["replications"].max()]
         return OwnResults(0, 0, pd.concat([values, experiments]), sets)
 
-    def incomplete_tables(self) -> list[str]:
+    def incomplete_tables(self, reading: str = "fitted") -> list[str]:
         """Those of the paper's tables that the run lacks, wholly or in part, or has changed."""
-        marked = stored_run().merge(self.values[ROW], how="left", indicator=True)
+        key = [*ROW, "reading"]
+        marked = stored_run(reading).merge(self.values[key], how="left", indicator=True)
         return list(marked.loc[marked["_merge"] == "left_only", "source"].unique())
 
     def _read(self, paths: Iterable[Path], reader: Callable[[Path], Any]) -> dict[str, Any]:
@@ -100,7 +99,8 @@ def _results(path: Path) -> pd.DataFrame:
 
 
 def _table(path: Path) -> pd.DataFrame:
-    return _results(path).astype({"source": str, "published": float, "verdict": str, "bound": str})
+    kinds = {"source": str, "published": float, "verdict": str, "bound": str}
+    return with_reading(_results(path).astype(kinds))
 
 
 def _claims(path: Path) -> pd.DataFrame:

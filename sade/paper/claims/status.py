@@ -133,9 +133,8 @@ class Claim:
 
     @property
     def source(self) -> str:
-        """The file and line of its function, from the project's root, as a link gives them."""
-        _, line = inspect.getsourcelines(self.test)
-        return f"{self.test.__module__.replace('.', '/')}.py#L{line}"
+        """The file of its function, from the project's root."""
+        return f"{self.test.__module__.replace('.', '/')}.py"
 
 
 class Collector(list[Claim]):

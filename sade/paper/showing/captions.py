@@ -5,8 +5,11 @@ from typing import Any
 import pandas as pd
 
 from sade.checks import listing
+from sade.designs.readings import EITHER
+from sade.paper.showing.display import enough_digits
 from sade.paper.showing.names import spelt_out
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS
+from sade.simulation.provenance import AT_ONCE, NO_DETAILS, SINGLY
 
 STATISTIC_NAMES = {
     "loss_mean": "mean loss",
@@ -26,6 +29,12 @@ _MEASURES = {
     "estimate": "the mean estimate of the treatment difference",
 }
 _SYMBOLS = {"loss": "ℓ", "mahalanobis": "M"}
+_READINGS = {
+    "fitted": "as fitted to the paper's tables",
+    "written": "as written in the paper's text",
+    "fitted, changed": "as fitted, with changes",
+    "written, changed": "as written, with changes",
+}
 
 
 def trials(data: pd.DataFrame) -> pd.Series:
@@ -58,6 +67,48 @@ def contents(data: pd.DataFrame) -> str:
     if data["statistic"].str.endswith("_sd").any():
         words += ", with standard deviations (SD) in brackets"
     return words
+
+
+def errors(data: pd.DataFrame) -> str:
+    """A sentence that gives the largest Monte Carlo error of each statistic."""
+    largest = data.groupby("statistic", sort=False)["mcse"].max().dropna()
+    parts = [
+        f"{enough_digits(error, 2)} for the {STATISTIC_NAMES.get(name, name.replace('_', ' '))}"
+        for name, error in largest.items()
+    ]
+    return f"The largest Monte Carlo error is {listing(parts)}." if parts else ""
+
+
+def reading(data: pd.DataFrame) -> str:
+    """Sentences that say which reading the rules follow."""
+    rules = data.reindex(columns=["design", "reading"]).dropna().drop_duplicates()
+    affected = rules[rules["reading"] != EITHER].groupby("reading", sort=False)["design"]
+    if len(affected) == 0:
+        return "These rules are the same as fitted and as written." if len(rules) else ""
+    if len(affected) == 1:
+        return f"The paper's rules are {_READINGS[next(iter(affected.groups))]}."
+    return " ".join(_about(names, "is", "are", _READINGS[name]) for name, names in affected)
+
+
+def what_rules_did(data: pd.DataFrame) -> str:
+    """Sentences on each rule's groups, on what its name does not imply, and on its draws."""
+    rows = data.reindex(columns=["design", "groups", "details", "draws"])
+    sentences = []
+    for groups, names in rows.groupby("groups", sort=False)["design"]:
+        if groups not in (SINGLY, AT_ONCE):
+            sentences.append(_about(names, "takes", "take", groups))
+    for details, names in rows.groupby("details", sort=False)["design"]:
+        if details != NO_DETAILS:
+            sentences.append(_about(names, "has", "have", details))
+    for name, draws in rows[rows["draws"] > 0].groupby("design", sort=False)["draws"]:
+        ends = dict.fromkeys(f"{end:,.0f}" for end in (draws.min(), draws.max()))
+        sentences.append(f"{name} draws {' to '.join(ends)} allocations in an average trial.")
+    return " ".join(sentences)
+
+
+def _about(names: pd.Series, of_one: str, of_several: str, words: str) -> str:
+    verb = of_one if names.nunique() == 1 else of_several
+    return f"{listing(list(names.unique()))} {verb} {words}."
 
 
 def key(data: pd.DataFrame) -> str:

@@ -8,10 +8,10 @@ import pandas as pd
 from sade import checks
 from sade.paper import causes
 from sade.paper.leads import LEADS, TIES, TRAILS, against_best_rival
-from sade.paper.showing.captions import STATISTIC_NAMES
+from sade.paper.showing import captions
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
-from sade.paper.stored import stored_run
+from sade.paper.stored import stored_like
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, VERDICTS
 
 
@@ -41,16 +41,16 @@ def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragr
         run = pd.concat([run, losses.assign(verdict="")], ignore_index=True)
     paragraphs = [
         f"**This run** has {len(judged)} values that the paper also gives. "
-        f"Of these, {_verdicts(judged)}.",
+        f"Of these, {_verdicts(judged)}. {markdown_text(captions.reading(judged))}",
         *_differences(run),
     ]
 
-    stored = stored_run().query("source == @table.source").merge(judged[ROW])
+    stored = stored_like(judged)
     if len(stored) and judged["replications"].max() < PAPER_REPLICATIONS:
         paragraphs.append(
             "A short run has large Monte Carlo errors, so it agrees easily. We also keep a run of "
-            f"{PAPER_REPLICATIONS:,} replications, the *stored run*, which is a stricter test. "
-            f"Of the same values, {_verdicts(stored)} there."
+            f"{PAPER_REPLICATIONS:,} replications in this reading, the *stored run*, which is a "
+            f"stricter test. Of the same values, {_verdicts(stored)} there."
         )
     return Paragraphs(paragraphs)
 
@@ -70,7 +70,7 @@ def _differences(run: pd.DataFrame) -> list[str]:
         ratios = np.round(rows["value"] / rows["published"], 2)
         span = " to ".join(f"{ratio:.2f}" for ratio in sorted({ratios.min(), ratios.max()}))
         reason = "Unknown" if cause == causes.UNEXPLAINED else cause
-        texts = [design, STATISTIC_NAMES[statistic], _settings(rows), span, reason]
+        texts = [design, captions.STATISTIC_NAMES[statistic], _settings(rows), span, reason]
         lines.append(map(markdown_text, texts))
     header = ["Rule", "What differs", "Where", "Ours divided by the paper's", "Cause"]
     return [markdown_table(header, lines)]
@@ -81,12 +81,33 @@ def _settings(rows: pd.DataFrame) -> str:
     return "; ".join(f"{name} at n = {checks.some(sorted(n))}" for name, n in sizes)
 
 
-def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragraphs:
-    """Whether `design` has a lower mean loss than its rivals, in each setting of this run."""
+def lowest_loss(
+    results: pd.DataFrame, design: str | None = None, rivals: list[str] | None = None
+) -> Paragraphs:
+    """Whether `design` has a lower mean loss than its `rivals`, in each setting of this run.
+
+    By default the rivals are all the rules that take their patients in the same way. Without a
+    `design`, each such family gets a paragraph on the rule that is most often its best.
+    """
+    if design is not None and rivals is not None:
+        return Paragraphs([_against(results, design, rivals)])
+    losses = results[results["statistic"] == "loss_mean"].dropna(subset="value")
+    paragraphs = []
+    for groups, family in losses.groupby("groups", sort=False):
+        names = list(family["design"].unique())
+        winners = family.sort_values("value", kind="stable").drop_duplicates(["scenario", "n"])
+        best = design or max(names, key=list(winners["design"]).count)
+        if best in names:
+            finding = _against(family, best, rivals or [name for name in names if name != best])
+            paragraphs.append(f"**Among the rules that take {groups}:** {finding}")
+    return Paragraphs(paragraphs)
+
+
+def _against(results: pd.DataFrame, design: str, rivals: list[str]) -> str:
     pairs = against_best_rival(results, design, rivals)
     name = markdown_text(design)
     if pairs.empty:
-        return Paragraphs([f"This run does not compare {name} with the paper's rivals."])
+        return f"This run has no rival for {name}."
 
     ran = [label for label in results["design"].unique() if label in rivals]
     against = markdown_text(", ".join(ran))
@@ -102,4 +123,4 @@ def lowest_loss(results: pd.DataFrame, design: str, rivals: list[str]) -> Paragr
         sentences.append(f"It is within three Monte Carlo errors of the best rival under {where}.")
     for rival, rows in trailed.groupby("rival", sort=False):
         sentences.append(markdown_text(f"{rival} does better under {_settings(rows)}."))
-    return Paragraphs([" ".join(sentences)])
+    return " ".join(sentences)

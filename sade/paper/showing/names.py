@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from sade.designs import LABELS as DESIGNS
+from sade.designs import design
+from sade.designs.readings import READINGS
 from sade.model.scenarios import LABELS as SCENARIOS
 from sade.paper.case_study import OTHER, REAL
 from sade.simulation.blocks import identity
@@ -51,21 +52,26 @@ def scenario_in_words(name: str) -> str:
 
 def spelt_out(data: pd.DataFrame) -> str:
     """Sentences that say what the labels of the rules and scenarios in `data` stand for."""
-    labels = (
-        data["design"][list(map(_is_as_named, data.itertuples()))]
-        .str.replace(_SETTINGS, "", regex=True)
-        .unique()
-    )
-    rules = [f"{x} is {FAMILIES[family(x)][0]}." for x in labels]
+    sentences = []
+    for row in data.drop_duplicates("design").itertuples():
+        if _is_as_named(row):
+            label = re.sub(_SETTINGS, "", row.design)
+            sentences.append(f"{label} is {FAMILIES[family(label)][0]}.")
+        elif pd.notna(getattr(row, "rule", None)) and row.rule != row.design:
+            sentences.append(f"{row.design} is {row.rule}.")
     known = data["scenario"][list(map(_has_papers_patients, data.itertuples()))].unique()
-    return " ".join([*rules, *(f"{name} has {scenario_in_words(name)}." for name in known)])
+    sentences += [f"{name} has {scenario_in_words(name)}." for name in known]
+    return " ".join(dict.fromkeys(sentences))
 
 
 def _is_as_named(row: Any) -> bool:
-    """Whether a row has one of our labels, and its rule is of that kind. A user may rename any."""
-    label, rule = family(row.design), getattr(row, "rule", None)
-    kind = f"{type(DESIGNS.get(label)).__name__}("
-    return label in FAMILIES and (pd.isna(rule) or str(rule).startswith(kind))
+    """Whether a row's name is a label, and means its rule in one reading. A user may rename any."""
+    try:
+        meanings = [identity(design(row.design, reading=reading)) for reading in READINGS]
+    except ValueError:
+        return False
+    rule = getattr(row, "rule", None)
+    return family(row.design) in FAMILIES and (pd.isna(rule) or rule in meanings)
 
 
 def _has_papers_patients(row: Any) -> bool:

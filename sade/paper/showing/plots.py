@@ -1,5 +1,6 @@
 """The notebooks' figures. A rule has the same colour and marker in all of them."""
 
+import io
 import itertools
 import math
 import textwrap
@@ -13,13 +14,16 @@ from IPython.display import Image, display
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from sade import checks
+from sade.designs.readings import EITHER
 from sade.model.scenarios import LABELS
 from sade.paper import case_study
 from sade.paper.catalogue import RATIO
 from sade.paper.locations import output
+from sade.paper.settings import MADE_WITH, refuse_shared_names
 from sade.paper.showing.names import FAMILIES, family, scenario_in_words
 from sade.paper.verdicts import VERDICTS, exact_power
 from sade.simulation.blocks import identity
+from sade.simulation.comparison import listed
 
 _OWN_COLOURS = ["#000000", "#F012BE", "#3D5AFE", "#00C853", "#B59B00"]
 _PUBLISHED: dict[str, Any] = {"color": "black", "marker": "o", "ms": 9, "mfc": "none", "lw": 0}
@@ -38,13 +42,19 @@ _TITLES = {
 
 
 def write_figure(name: str, figure: Any = None) -> None:
-    """Write the figure to the results folder, and show it."""
+    """Write the figure to the results folder, and show it. A name may end in .pdf or .svg."""
     figure = figure or plt.gcf()
-    path = output("figures", f"{name}.png")
-    figure.savefig(path, dpi=130, metadata={"Software": None})
+    has_ending = name.lower().endswith((".png", ".pdf", ".svg"))
+    path = output("figures", name if has_ending else f"{name}.png")
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
+    if path.suffix.lower() == ".png":
+        path.write_bytes(picture.getvalue())
+    else:
+        figure.savefig(path)
     if figure.canvas.manager is None or get_ipython():
-        # A notebook shows the file, so it has the picture under any backend of matplotlib.
-        display(Image(path.read_bytes(), width=round(90 * figure.get_figwidth())))
+        # A notebook shows these bytes, so it has the picture under any backend of matplotlib.
+        display(Image(picture.getvalue(), width=round(90 * figure.get_figwidth())))
         plt.close(figure)
     else:
         plt.show()
@@ -77,7 +87,9 @@ def plot_lines(
     results: pd.DataFrame, statistic: str = "loss_mean", *, x: str = "n", log: bool = True
 ) -> Any:
     """A panel per scenario and a line per design, with bands of two Monte Carlo errors."""
-    data, looks = _rows_of(results, statistic), _lines(results)
+    data, looks = _rows_of(results, statistic, x), _lines(results)
+    if x in MADE_WITH and data.groupby(["scenario", "design"])["n"].nunique().max() > 1:
+        raise ValueError(f"a line over {x} would pass through several sizes: keep one value of n")
     figure, panels = _panels(data, _TITLES.get(x, x), _in_words(statistic, data))
     for axes, panel in panels:
         for design, rows in panel.sort_values(x, kind="stable").groupby("design", sort=False):
@@ -97,23 +109,26 @@ def plot_lines(
             axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     entries = {design: looks[design] for design in data["design"].unique()}
     paper = {"hollow: the\npaper's value": _PUBLISHED} if _has_published(data) else {}
-    return _with_legend(figure, entries | paper, loc="outside right center")
+    return _with_legend(figure, entries | paper, data, loc="outside right center")
 
 
-def plot_designs(results: pd.DataFrame, statistic: str = "loss_mean", *, log: bool = True) -> Any:
+def plot_designs(
+    results: pd.DataFrame, statistic: str | list[str] = "loss_mean", *, log: bool = True
+) -> Any:
     """A row per design at the largest sample size. Unless `log`, the axis begins at 0."""
-    largest = results["n"].max()
-    data = _rows_of(results[results["n"] == largest], statistic)
+    largest = results[results["n"] == results["n"].max()]
+    data = pd.concat(_rows_of(largest, name) for name in listed(statistic))
     styles = design_styles(data)
-    title = f"{_in_words(statistic, data)} at n = {largest}"
-    figure, panels = _panels(data, title, "", height=1.7 + 0.28 * len(styles))
+    figure, panels = _panels(data, "", "", height=1.9 + 0.28 * len(styles))
     for axes, rows in panels:
         _dots(axes, rows, styles)
+        title = _in_words(rows["statistic"].iloc[0], rows)
+        axes.set_xlabel(f"{title} at n = {rows['n'].max()}", parse_math=False)
         if log and data["value"].min() > 0:
             _log_scale(axes, "x")
         elif data["value"].min() >= 0:
             axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
-    return _with_legend(figure, _key_to_dots(data), loc="outside lower center", ncols=2)
+    return _with_legend(figure, _key_to_dots(data), data, loc="outside lower center", ncols=2)
 
 
 def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level: float) -> Any:
@@ -135,16 +150,15 @@ def plot_power(results: pd.DataFrame, table: pd.DataFrame, effect: float, level:
             axes.set_xlabel(f"{_in_words('power', same_setting)} at n = {n}")
             axes.locator_params(axis="x", nbins=4)
         row[0].set_title(_title(part, 36), loc="left", fontsize=9, weight="bold", parse_math=False)
-    return _with_legend(figure, key, loc="outside lower center", ncols=4)
+    return _with_legend(figure, key, data, loc="outside lower center", ncols=4)
 
 
 def _mark_exact_power(axes: Any, losses: pd.DataFrame, designs: list[str]) -> dict[str, Any]:
-    """Mark what theory gives, for the paper's patients, arms and test. Returns the marks' key."""
+    """Mark what theory gives, for the paper's arms, outcome and test. Returns the marks' key."""
     rows = losses.merge(pd.DataFrame([_PAPERS_TRIAL]))
-    if rows.empty or rows["scenario"].iloc[0] not in LABELS or not _is_as_named(rows):
+    if rows.empty or "terms" not in rows:  # earlier releases did not record the model's size
         return {}
-    rank = len(LABELS[rows["scenario"].iloc[0]].model.terms)
-    test = rank, rows["effect"], rows["level"]
+    test = rows["terms"], rows["effect"], rows["level"]
     for power in set(exact_power(rows["n"], 0, *test)):
         axes.axvline(power, **_PERFECT)
     if (rows["effect"] == 0).all():  # the loss then makes no difference
@@ -167,7 +181,7 @@ def plot_frontier(costs: pd.DataFrame, families: dict[str, list[str]]) -> Any:
         axes.plot(rows["guessed"], rows["final loss"], **key[name])
     axes.set(xlabel="Share of correct guesses", ylabel="Mean loss at the end")
     _log_scale(axes, "y")
-    return _with_legend(figure, key, loc="outside right center")
+    return _with_legend(figure, key, costs, loc="outside right center")
 
 
 def plot_agreement(table: pd.DataFrame) -> Any:
@@ -188,7 +202,7 @@ def plot_agreement(table: pd.DataFrame) -> Any:
     note = f"\nRatios beyond the axis stand at its edge: {checks.some(beyond.map('{:.2g}'.format))}"
     left.axline((1, 1), (10, 10), color="black", lw=0.6)
     left.set(xlabel="Published value", ylabel="Our value")
-    left.legend(frameon=False, markerscale=2)
+    left.legend(title=_reading(table), frameon=False, markerscale=2)
     right.axvline(1, color="black", lw=0.6)
     right.set_yticks(range(len(sources)), [f"{s[:-1].title()} {s[-1]}" for s in sources])
     right.set_xlabel("Our value / published value" + (note if len(beyond) else ""))
@@ -199,9 +213,18 @@ def plot_agreement(table: pd.DataFrame) -> Any:
     return figure
 
 
-def _rows_of(results: pd.DataFrame, statistic: str) -> pd.DataFrame:
+def _rows_of(results: pd.DataFrame, statistic: str, x: str = "n") -> pd.DataFrame:
+    """The rows of this statistic, which must have one value for each place in the figure."""
     checks.one_of("statistic", statistic, results["statistic"].unique())
-    return results[results["statistic"] == statistic]
+    place = ["scenario", "design", x]
+    rows = results[results["statistic"] == statistic].drop_duplicates([*place, "value"])
+    refuse_shared_names(rows)
+    if len(repeated := rows.loc[rows.duplicated(place), "design"].unique()):
+        raise ValueError(
+            f"there is one place for each value of {x}, but these come more than once: "
+            f"{checks.some(repeated)}. Keep one run of each, or give the designs different names"
+        )
+    return rows
 
 
 def _in_words(statistic: str, rows: pd.DataFrame) -> str:
@@ -249,7 +272,7 @@ def _has_published(rows: pd.DataFrame) -> bool:
 def _panels(
     data: pd.DataFrame, xlabel: str, ylabel: str, height: float = 4.1
 ) -> tuple[Any, list[Any]]:
-    groups = [rows for _, rows in data.groupby("scenario", sort=False)]
+    groups = [rows for _, rows in data.groupby(["statistic", "scenario"], sort=False)]
     columns = min(len(groups), 4)
     rows = math.ceil(len(groups) / columns)
     size = (min(4.5 + 2.4 * columns, 11), height * rows)
@@ -293,7 +316,13 @@ def _log_scale(axes: Any, which: str) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _with_legend(figure: Any, looks: dict[str, dict[str, Any]], **place: Any) -> Any:
+def _reading(data: pd.DataFrame) -> str | None:
+    readings = set(pd.Series(data.get("reading")).dropna()) - {EITHER}
+    return "Rules as " + "\nor as ".join(sorted(readings)) if readings else None
+
+
+def _with_legend(figure: Any, looks: dict[str, Any], data: pd.DataFrame, **place: Any) -> Any:
     handles = [plt.Line2D([], [], **look) for look in looks.values()]
-    plt.setp(figure.legend(handles, looks, frameon=False, **place).get_texts(), parse_math=False)
+    legend = figure.legend(handles, looks, title=_reading(data), frameon=False, **place)
+    plt.setp(legend.get_texts(), parse_math=False)
     return figure

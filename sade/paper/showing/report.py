@@ -17,13 +17,13 @@ from sade.paper import as_written, causes, claims, covariate_sets, saving
 from sade.paper.agreement import FALSE_ALARM, agreement
 from sade.paper.catalogue import TABLES
 from sade.paper.claims import judging
-from sade.paper.claims.own_run import OwnResults, OwnRun
-from sade.paper.locations import FIGURES, STORED, results_folder
-from sade.paper.showing.captions import STATISTIC_NAMES, key
+from sade.paper.claims.own_run import OwnRun
+from sade.paper.locations import STORED, results_folder
+from sade.paper.showing import captions
 from sade.paper.showing.markdown import markdown_table, markdown_text
 from sade.paper.showing.tables import Table
 from sade.paper.showing.typesetting import as_markdown
-from sade.paper.stored import read_as_written, stored_run
+from sade.paper.stored import stored_like, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, RULE, bound_summary, counts_by_family
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -33,12 +33,15 @@ def pages() -> dict[str, str]:
     """The text of each generated page, by the name of its file in docs/."""
     stored, results = stored_run(), claims.stored_results()
     explained = causes.explain(stored)
-    written = OwnResults(0, 0, read_as_written(), results.covariate_sets[:0])
+    written = claims.stored_results("written")
     context = {
-        "readings": as_written.three_readings().query("claimed"),
-        "as_written": {claim.name: judging.finding_on(claim, written) for claim in claims.CLAIMS},
+        "readings": as_written.three_readings(),
+        "written": stored_run("written"),
+        "random_sets": written.covariate_sets,
+        "as_written": claims.judge(claims.CLAIMS, written).data,
         "stored": stored,
-        "key": key(stored),
+        "notebooks": {name: table.notebook for name, table in TABLES.items()},
+        "key": captions.key(stored),
         "results": results,
         "sets": results.covariate_sets,
         "judged": claims.judge(claims.CLAIMS, results).data,
@@ -46,7 +49,6 @@ def pages() -> dict[str, str]:
         "gain": claims.case_study.gain,
         "mean_powers": claims.observations.mean_powers,
         "explained": explained,
-        "groups": causes.by_group(explained),
         "unexplained": causes.by_cause(explained[explained["cause"] == causes.UNEXPLAINED]),
         "bounds": bound_summary(),
         "too_small": stored[stored["bound"].str.startswith("SD")],
@@ -60,10 +62,10 @@ def write_report(out: Path) -> Path:
     The report judges that run against the paper and against our stored run. It names any file that
     it cannot read, and leaves it out.
     """
-    own, stored, results = OwnRun(out), stored_run(), claims.stored_results()
-    others = {
-        "the experiments of the verification notebook": own.experiments,
-        "the case study's sets of covariates": own.sets,
+    own = OwnRun(out)
+    judged = {
+        reading: claims.judge(claims.CLAIMS, claims.stored_results(reading), here=own).data
+        for reading in own.readings()
     }
     ours = {claim.name for claim in claims.CLAIMS + claims.OBSERVATIONS}
     recorded = [row for rows in own.recorded_claims.values() for row in rows.to_dict("records")]
@@ -71,14 +73,9 @@ def write_report(out: Path) -> Path:
         "report.md",
         out=out,
         own=own,
-        values=pd.concat(own.tables.values() or [stored[:0]], ignore_index=True),
-        agreement=agreement(own.values, stored),
-        judged=claims.judge(claims.CLAIMS, results, here=own).data,
-        observed=claims.judge(claims.OBSERVATIONS, results, here=own).data,
-        lacking=[
-            *map(_table_name, own.incomplete_tables()),
-            *(name for name, rows in others.items() if rows.empty),
-        ],
+        agreement=agreement(own.values, stored_like(own.values)),
+        judged=judged,
+        observed=claims.judge(claims.OBSERVATIONS, claims.stored_results(), here=own).data,
         other_claims=pd.DataFrame(row for row in recorded if row.get("name") not in ours),
         records=pd.DataFrame(own.records.values()),
     )
@@ -93,7 +90,7 @@ def summary_lines(out: Path) -> list[str]:
     values = OwnRun(out).values
     if values.empty:
         return []
-    lines = []
+    lines = [captions.reading(values.assign(design=values["source"].map(_table_name)))]
     is_sade = values["design"].str.startswith("SADe")
     for whose, rows in {"SADe's": values[is_sade], "the rivals'": values[~is_sade]}.items():
         if len(rows):
@@ -103,15 +100,13 @@ def summary_lines(out: Path) -> list[str]:
                 "more are within 10%."
             )
     if values["trials"].min() < PAPER_REPLICATIONS:
-        lines.append("A short run agrees easily, and we fitted some details to these same tables.")
-    else:
-        lines.append("We fitted some details to these same tables.")
+        lines.append("A short run agrees easily.")
 
-    found = agreement(values, stored_run())
+    found = agreement(values, stored_like(values))
     if found.values.empty:
         lines.append("The run is too short to compare with our stored run.")
     elif found.at_odds.empty:
-        lines.append("The run agrees with our stored run.")
+        lines.append("The run agrees with our stored run of the same reading.")
     elif found.may_be_chance:
         lines.append("The run agrees with our stored run, but for one result that may be chance.")
     else:
@@ -148,7 +143,7 @@ def _filled(template: str, **context: Any) -> str:
         counts=counts_by_family,
         listing=listing,
         number="{:,}".format,
-        statistic=STATISTIC_NAMES.get,
+        statistic=captions.STATISTIC_NAMES.get,
         table=_markdown_table,
         table_name=_table_name,
         text=markdown_text,
@@ -160,8 +155,9 @@ def _filled(template: str, **context: Any) -> str:
         version=__version__,
         verdict_rule=RULE,
         false_alarm=FALSE_ALARM,
-        stored_figure=FIGURES / "verification.png",
+        table_name=_table_name,
         picture=_picture,
+        captions=captions,
         claims=claims,
         judging=judging,
         covariate_sets=covariate_sets,

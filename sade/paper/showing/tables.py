@@ -3,16 +3,16 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from sade import checks
 from sade.paper import case_study
 from sade.paper.catalogue import IMBALANCE, INFERENCE, RATIO, TABLES
-from sade.paper.locations import STORED
 from sade.paper.saving import save_table
 from sade.paper.settings import MADE_WITH, RESULT, distinct_rows, why_not_compared
 from sade.paper.showing import captions, typesetting
-from sade.paper.stored import read_table
+from sade.paper.stored import stored_like, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, ROW, published, with_verdicts
 from sade.versions import software
 
@@ -38,7 +38,7 @@ class Table:
             with every statistic and no published value.
         results : DataFrame
             A row gets a published value only if its own columns say that it was simulated as in
-            the paper.
+            the paper, in either reading.
         comparable : bool
             If false, no row gets a published value.
         """
@@ -58,17 +58,17 @@ class Table:
         is_in_paper = _keys(rows).isin(_keys(reference))
         rows.loc[~is_in_paper, "note"] = ""
         has_other_settings = _keys(reference).isin(_keys(rows[rows["note"] != ""]))
-        data = with_verdicts(rows, reference[~has_other_settings]).assign(source=source)
+        data = _judged(rows, reference[~has_other_settings]).assign(source=source)
         data.loc[data["scenario"] == case_study.SYNTHETIC, "note"] = case_study.SYNTHETIC_NOTICE
 
         notes = ["note"] if (data["note"] != "").any() else []
         return cls(source, data[["source", *ROW, *_JUDGED, *MADE_WITH, *notes]])
 
     @classmethod
-    def stored(cls, source: str) -> "Table":
-        """One of the paper's tables from our stored run, which has 5,000 replications."""
+    def stored(cls, source: str, reading: str = "fitted") -> "Table":
+        """One of the paper's tables from our stored run in that reading, of 5,000 replications."""
         checks.one_of("table", source, TABLES)
-        return cls(source, read_table(STORED / f"{source}.csv"))
+        return cls(source, stored_run(reading).query("source == @source").reset_index(drop=True))
 
     def save(self) -> "Table":
         """Write the CSV and LaTeX files to the results folder."""
@@ -80,26 +80,31 @@ class Table:
         return typesetting.as_frame(self.data)
 
     def provenance(self) -> str:
-        """The number of replications, the seed, and for a test its effect and level."""
+        """The number of replications, the seed, and for a test its effect, level and functions."""
         lengths = captions.trials(self.data).unique()
         parts = [" or ".join(f"{length:,.0f}" for length in lengths) + " replications"]
         has_test = self.data["statistic"].isin(INFERENCE).any()
-        for name in ("seed", "effect", "level") if has_test else ("seed",):
-            parts += self._described(name)
-        if self._described("ratio") != [f"ratio {RATIO}"]:
-            parts += self._described("ratio")
+        parts += _described(self.data, "seed")
+        if has_test:
+            outcomes = self.data.get("outcome", pd.Series("paper", self.data.index))
+            parts += _described(self.data[outcomes == "paper"], "effect")  # no other uses it
+            parts += _described(self.data, "level")
+            parts += _described(self.data, "outcome", usual="paper")
+            parts += _described(self.data, "analysis", usual="paper")
+        parts += _described(self.data, "ratio", usual=RATIO)
         return ", ".join(parts)
-
-    def _described(self, setting: str) -> list[str]:
-        """As in ["seed 1 or 2"], or nothing if the table does not record this setting."""
-        values = self.data[setting].dropna().unique() if setting in self.data else []
-        return [f"{setting} {' or '.join(map(str, values))}"] if len(values) else []
 
     def legend(self, *, key: bool = True) -> str:
         """What the table shows. The `key` adds a line for its names and a line for its marks."""
         notes = self.data["note"].dropna().unique() if "note" in self.data else []
-        contents = f"The table gives {captions.contents(self.data)}, from {self.provenance()}."
-        caption = " ".join([*notes, contents]).strip()
+        sentences = [
+            *notes,
+            f"The table gives {captions.contents(self.data)}, from {self.provenance()}.",
+            captions.errors(self.data),
+            captions.reading(self.data),
+            captions.what_rules_did(self.data),
+        ]
+        caption = " ".join(filter(None, sentences))
         return f"{caption}\n{captions.key(self.data)}" if key else caption
 
     def latex(self) -> str:
@@ -113,9 +118,31 @@ class Table:
     def _repr_html_(self) -> str:
         data = self.data
         if self.source in TABLES and captions.trials(data).max() < PAPER_REPLICATIONS:
-            longer = Table.stored(self.source).data[[*ROW, "value"]]
+            longer = stored_like(data)[[*ROW, "value"]]
             data = data.merge(longer.rename(columns={"value": "stored"}), on=ROW, how="left")
         return typesetting.as_html(data, self.legend())
+
+
+def _described(data: pd.DataFrame, setting: str, usual: str = "") -> list[str]:
+    """As in ["seed 1 or 2"], or nothing if the setting is the usual one or is not recorded."""
+    values = data[setting].dropna().unique() if setting in data else []
+    words = " or ".join(str(value).removeprefix("own: ") for value in values)
+    return [f"{setting} {words}"] if words not in ("", usual) else []
+
+
+def _judged(rows: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
+    """`with_verdicts`, in which a short run's error is at least what the stored run implies.
+
+    A skewed sample that misses its tail has both a low value and a small error of its own.
+    """
+    judged = with_verdicts(rows, reference)
+    is_short = judged["replications"] < PAPER_REPLICATIONS
+    if judged["published"][is_short].isna().all():
+        return judged
+    stored = judged[ROW].merge(stored_like(judged[is_short]), how="left")
+    implied = stored["mcse"] * np.sqrt(stored["replications"] / judged["replications"])
+    cautious = judged[rows.columns].assign(mcse=np.fmax(judged["mcse"], implied))
+    return with_verdicts(cautious, reference).assign(mcse=judged["mcse"])
 
 
 def _keys(rows: pd.DataFrame) -> pd.MultiIndex:

@@ -1,0 +1,91 @@
+"""The paper's rules in our two readings: as its text describes them, and as fitted to its tables.
+
+Stored runs and users' programs rest on both, so neither may change. docs/methods.md has the
+evidence for every setting that the paper does not state.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from sade.designs.annealing import SADe
+from sade.designs.base import Design
+from sade.designs.categorical import AdjustableCoin, BigStick, HuHu, PocockSimon
+from sade.designs.complete import CompleteRandomization
+from sade.designs.kernel_density import KernelDensity
+from sade.designs.optimum import Atkinson
+from sade.designs.rerandomization import GroupRerandomization, Rerandomization
+
+READINGS = ("fitted", "written")
+EITHER = "either"  # of a rule that is the same in both
+FITTED_START = 30
+SEQUENTIAL_RIVALS = ("PS", "HH", "BSD", "CA-BCD", "DA-BCD", "KER")
+_CASE_STUDY_GROUPS = (54,) * 6 + (56,) * 4
+
+# The text gives neither the size of SADe(1)'s start nor the first number of flips. We chose 10 for
+# each before we had seen any result.
+WRITTEN: dict[str, Design] = {
+    "SADe(1)": SADe(group_size=1, start=10, start_rule="block"),
+    "SADe(50)": SADe(group_size=50),
+    "SADe(m)": SADe(group_size=_CASE_STUDY_GROUPS),
+    "SADe*": SADe(T0=300, temperatures=200),
+    "PS": PocockSimon(),
+    "HH": HuHu(),
+    "BSD": BigStick(barrier="exact"),
+    "CA-BCD": AdjustableCoin(),
+    "DA-BCD": Atkinson(),
+    "KER": KernelDensity(factors="dummies"),
+    "RR(50)": GroupRerandomization(group_size=50),
+    "RR(m)": GroupRerandomization(group_size=_CASE_STUDY_GROUPS),
+    "RR*": Rerandomization(),
+    "CR": CompleteRandomization(),
+}
+# Where the fitted reading departs from that: the parameters that each departure sets in each rule.
+# A rule's method `details` puts them into words, whoever has set them.
+DEPARTURES: dict[str, dict[str, dict[str, Any]]] = {
+    "the search": {
+        "SADe(1)": {"neighbourhood": "linear", "widest": 8},
+        "SADe(50)": {"neighbourhood": "linear", "widest": 24},
+        "SADe(m)": {"neighbourhood": "linear", "widest": 24},
+        "SADe*": {"neighbourhood": "linear", "widest": 48},
+    },
+    "the forecast": {label: {"forecast": "off"} for label in ("SADe(50)", "SADe(m)")},
+    "SADe(1)'s start": {"SADe(1)": {"start": FITTED_START, "start_rule": "annealed"}},
+    "the rivals' start": {label: {"start": FITTED_START} for label in SEQUENTIAL_RIVALS},
+    "RR(m)'s threshold": {"RR(m)": {"freedom": "columns"}},
+}
+
+
+def _fitted_parameters(label: str) -> dict[str, Any]:
+    parameters: dict[str, Any] = {}
+    for departure in DEPARTURES.values():
+        parameters |= departure.get(label, {})
+    return parameters
+
+
+FITTED = {label: replace(rule, **_fitted_parameters(label)) for label, rule in WRITTEN.items()}
+
+
+def label_of(rule: Design) -> str:
+    """The one of the paper's rules of which this is a version, or "" if there is none."""
+    if isinstance(rule, SADe):
+        return {None: "SADe*", 1: "SADe(1)"}.get(rule.group_size, "SADe(m)")  # type: ignore[arg-type]
+    if isinstance(rule, GroupRerandomization):
+        is_the_case_studys = rule.group_size == _CASE_STUDY_GROUPS or rule.freedom == "columns"
+        return "RR(m)" if is_the_case_studys else "RR(50)"
+    return next((label for label, ours in WRITTEN.items() if isinstance(rule, type(ours))), "")
+
+
+def reading_of(rule: Design) -> str:
+    """The reading that a rule's own parameters follow, however it was made.
+
+    It ends in ", changed" if the parameters in which the readings differ follow neither exactly.
+    """
+    label = label_of(rule)
+    fitted = _fitted_parameters(label)
+    if not fitted:
+        return EITHER
+    is_fitted = [getattr(rule, name) == value for name, value in fitted.items()]
+    is_written = [getattr(rule, name) == getattr(WRITTEN[label], name) for name in fitted]
+    if any(is_fitted):
+        return "fitted" if all(is_fitted) else "fitted, changed"
+    return "written" if all(is_written) else "written, changed"

@@ -1,0 +1,40 @@
+"""Warnings about a rule that would not do, in a trial of this size, what its name suggests."""
+
+import warnings
+from collections.abc import Mapping
+
+from sade import checks
+from sade.designs.annealing import SKIPPED_SEARCH, SADe
+from sade.designs.readings import FITTED_START, reading_of
+from sade.simulation.blocks import Setting
+
+_SMALLEST_FITTED_TRIAL = 50
+_FITTED_START = (
+    f"as fitted, a rule takes over only after a start of {FITTED_START} patients, which we chose "
+    f"for the paper's trials of {_SMALLEST_FITTED_TRIAL} or more. In a smaller trial the start "
+    'decides most or all of the arms. Use reading="written", or add start=0 to the label'
+)
+_ONLY_START = "the start takes every patient, so the rule never acts. Give it a smaller `start`"
+
+
+def warn_about(settings: Mapping[tuple[str, int, str], Setting]) -> None:
+    """One warning of each kind, which names the rules and points at our caller's caller."""
+    rules: dict[str, dict[str, None]] = {}
+    for (_, _, name), setting in settings.items():
+        if caution := _caution(setting):
+            rules.setdefault(caution, {})[name] = None
+    for caution, names in rules.items():
+        warnings.warn(f"{checks.some(names)}: {caution}", stacklevel=3)
+
+
+def _caution(setting: Setting) -> str:
+    rule, n = setting.design, setting.n
+    start = getattr(rule, "start", 0)
+    has_fitted_start = start == FITTED_START and reading_of(rule).startswith("fitted")
+    if has_fitted_start and n < _SMALLEST_FITTED_TRIAL:
+        return _FITTED_START
+    if start >= n:
+        return _ONLY_START
+    if isinstance(rule, SADe) and rule.skips_its_search(n):
+        return SKIPPED_SEARCH
+    return ""
