@@ -1,0 +1,114 @@
+"""Patients who come from a user's function."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sade
+from sade.designs import LABELS
+
+RUN = {"replications": 64, "seed": 3}
+
+
+def mixed(n, rng):
+    site = rng.choice(["north", "south", "island"], n, p=[0.6, 0.38, 0.02])
+    return pd.DataFrame({"age": rng.standard_t(3, n), "site": site, "ill": rng.random(n) < 0.4})
+
+
+def like_m5(n, rng):
+    return pd.DataFrame(np.c_[rng.integers(2, size=(n, 2)), rng.normal(size=(n, 3))])
+
+
+MIXED = sade.Population(mixed)
+
+
+@pytest.mark.parametrize("interactions", [1, 2])
+def test_the_losses_are_those_of_least_squares(interactions):
+    arguments = sade.Population(mixed, interactions=interactions), "DA-BCD start=0", 40
+    losses = sade.simulate(*arguments, **RUN)["loss"]
+    has_island = []
+    for loss, trial in zip(losses, sade.simulated_trials(*arguments, **RUN), strict=True):
+        sites = pd.get_dummies(trial["site"]).to_numpy(float)
+        age, ill = trial[["age"]].to_numpy(), trial[["ill"]].to_numpy(float)
+        products = [sites * age, sites * ill, age * ill] if interactions == 2 else []
+        F, signs = np.hstack([sites, age, ill, *products]), 2 * trial["arm"] - 1
+        assert loss == pytest.approx(np.square(F @ np.linalg.lstsq(F, signs)[0]).sum())
+        has_island.append("island" in set(trial["site"]))
+    assert set(has_island) == {True, False}
+
+
+def test_an_imitation_of_m5_gives_its_means():
+    population = sade.Population(like_m5)
+    assert population.model.levels == sade.scenario("M5").model.levels
+    rules = ["SADe(1)", "KER", "PS bins=3", "CR"]
+    results = sade.compare([population, "M5"], rules, 50, replications=384, seed=3)
+    losses = results.query("statistic == 'loss_mean'").set_index(["scenario", "design"])
+    own, papers = losses.loc["like_m5"], losses.loc["M5"]
+    assert (abs(own.value - papers.value) < 3.5 * np.hypot(own.mcse, papers.mcse)).all()
+    quartiles = population.model.cut_points(4)[0]
+    assert quartiles == pytest.approx([-0.674, 0, 0.674], abs=0.07)
+
+
+def test_every_rule_meets_the_same_patients():
+    seen = []
+    for label in LABELS:
+        rule = sade.design(label)
+        rule = sade.design(rule, bins=2) if hasattr(rule, "bins") else rule
+        rule = sade.design(rule, acceptance=0.5) if label == "RR*" else rule
+        rule = sade.design(rule, effort=0.001) if label == "Tabu" else rule
+        seen.append(next(sade.simulated_trials(MIXED, rule, 50, replications=1, seed=3)))
+    assert all(trial.drop(columns="arm").equals(seen[0].drop(columns="arm")) for trial in seen)
+
+
+def test_threads_and_names_change_nothing_and_nothing_is_cached(empty_cache):
+    def outcome(trial, rng):
+        return (trial["site"] == "north") + rng.normal(size=len(trial))
+
+    own = {"outcome": outcome, "measures": {"first": lambda X, arms: X[0, 0]}, "seed": 1}
+    renamed = sade.Population(lambda n, rng: mixed(n, rng), name="Other")
+    one = sade.simulate(MIXED, "KER", 50, replications=130, jobs=1, **own)
+    assert one.equals(sade.simulate(renamed, "KER", 50, replications=130, jobs=3, **own))
+    assert not list(empty_cache.rglob("*.block"))
+
+
+def test_a_declared_level_need_not_occur_and_keeps_its_order():
+    grades = pd.CategoricalDtype(["low", "high", "never"], ordered=True)
+    table = pd.DataFrame({"grade": ["low", "high"] * 6, "x": range(12)}).astype({"grade": grades})
+    population = sade.Population(lambda n, rng: table.sample(n, random_state=rng))
+    trial = next(sade.simulated_trials(population, "CR", 12, **RUN))
+    assert population.model.levels == (3, 0)
+    assert trial["grade"].dtype == grades
+    assert trial.sort_values("x")["grade"].tolist() == table["grade"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda table: table.iloc[1:], "29 rows when it was asked for 30"),
+        (lambda table: table.assign(extra=1), "other columns"),
+        (lambda table: table[["age", "age", "site", "ill"]], "one twice"),
+        (lambda table: table.assign(age=np.nan), "a missing value in age"),
+        (lambda table: table.assign(age=np.inf), "age that are not finite numbers"),
+        (lambda table: table.assign(age="old"), "age that are not finite numbers"),
+        (lambda table: table.assign(site="moon"), "unknown level of site: moon"),
+        (lambda table: table.to_numpy(), "a DataFrame is needed"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_cause(spoil, message):
+    population = sade.Population(lambda n, rng: spoil(mixed(n, rng)) if n == 30 else mixed(n, rng))
+    with pytest.raises(ValueError, match=message):
+        sade.simulate(population, "CR", 30, **RUN)
+
+
+def test_a_function_must_use_the_generator_that_it_is_given():
+    own = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="its `rng`"):
+        sade.Population(lambda n, rng: mixed(n, own))
+
+
+def test_two_populations_from_one_factory_need_names():
+    def shifted(by):
+        return sade.Population(lambda n, rng: pd.DataFrame({"x": rng.normal(by, size=n)}))
+
+    with pytest.raises(ValueError, match="same name"):
+        sade.compare([shifted(0), shifted(1)], "CR", 20, **RUN)
