@@ -141,8 +141,8 @@ def test_an_own_table_has_every_statistic_and_no_published_value(tmp_path, monke
     assert shown["own M"] == f"{mean:.3f} ({sd:.3f})"
 
     latex = output("tables", "my_study.tex").read_text(encoding="utf-8")
-    assert r"\multicolumn{6}{l}{n = 50}" in latex
-    assert r"$<$b$>$\_1" in latex
+    assert "{c}{n = 50}" in latex
+    assert r"${<}$b${>}$\_1" in latex
     page = paper.write_report(tmp_path).read_text(encoding="utf-8")
     assert "&lt;i&gt;a&amp;b" in page
     assert "<b>_1" not in page

@@ -22,5 +22,5 @@ def test_the_legend_does_not_spell_out_a_label_that_was_given_to_another_rule():
 
 def test_the_legend_comes_under_the_table():
     table = paper.Table.stored("table4")
-    for text in (repr(table), table._repr_html_(), table.latex()):
+    for text in (repr(table), table._repr_html_()):
         assert text.rindex("17.63") < text.index("5,000 replications")

@@ -105,7 +105,9 @@ class Table:
     def latex(self) -> str:
         """The text of its LaTeX file."""
         made_by = self.data["software"].iloc[0] if "software" in self.data else software()
-        return f"% {made_by}\n" + typesetting.as_latex(self.data, self.legend())
+        subject = TABLES[self.source].subject if self.source in TABLES else ""
+        table = typesetting.as_latex(self.data, self.legend(), self.source, subject)
+        return f"% {made_by}\n{table}\n"
 
     def __repr__(self) -> str:
         return f"{self.layout().to_string()}\n\n{self.legend()}"
