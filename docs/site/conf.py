@@ -101,13 +101,12 @@ def fold_short_runs(app, page, source):
     if app.env.doc2path(page).suffix != ".ipynb":
         return
     notebook = json.loads(source[0])
+    prompt = "Show the result of this short run"
     for cell in notebook["cells"]:
         if "short-run" in cell["metadata"].get("tags", []):
-            cell["metadata"]["tags"].append("hide-output")
-            cell["metadata"]["mystnb"] = {
-                "code_prompt_show": "Show the result of this short run",
-                "code_prompt_hide": "Hide it",
-            }
+            cell["metadata"]["tags"].append("hide-cell")
+            cell["metadata"]["mystnb"] = {"code_prompt_show": prompt, "code_prompt_hide": "Hide it"}
+            prompt = "Show more of this short run"
     source[0] = json.dumps(notebook)
 
 

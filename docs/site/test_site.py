@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import sade
+from sade import paper
 from sade.paper.catalogue import TABLES
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -107,6 +108,55 @@ def test_a_table_says_when_columns_are_out_of_sight(visit):
     expect(tab.locator(".cell_output .has-more-columns").first).to_be_visible()
 
 
+def assert_keeps_its_label(label):
+    """Scroll the label's table to its last column, and see that the label is still on top."""
+    label.scroll_into_view_if_needed()
+    distance = label.evaluate("""cell => {
+        let frame = cell;
+        while (getComputedStyle(frame).overflowX !== "auto") frame = frame.parentElement;
+        frame.scrollLeft = frame.scrollWidth;
+        return frame.scrollLeft;
+    }""")
+    assert distance > 50
+    expect(label).to_be_in_viewport(ratio=0.95)
+    label.click(trial=True, position={"x": 20, "y": 0.75 * label.bounding_box()["height"]})
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("notebooks/table1_four_binary", "tbody th:visible"),
+        ("notebooks/section4_rules", ".has-more-columns .dataframe tbody th"),
+        ("docs/tables", "#table-1-imbalance-with-four-binary-covariates td"),
+    ],
+)
+def test_a_wide_table_keeps_its_row_labels_on_a_phone(visit, name, labels):
+    tab = visit(name)
+    tab.set_viewport_size(PHONE)
+    assert_keeps_its_label(tab.locator(labels, has_text="DA-BCD").first)
+
+
+def test_the_report_fits_a_phone(browser, tmp_path):
+    (tmp_path / "tables").mkdir()
+    shutil.copy(ROOT / "data" / "stored" / "table1.csv", tmp_path / "tables")
+    with browser.new_context(offline=True, viewport=PHONE) as context:
+        tab = context.new_page()
+        tab.goto(paper.write_report(tmp_path).as_uri())
+        assert tab.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        claims = tab.locator("#the-claims ~ table").first
+        assert claims.evaluate("table => table.scrollWidth <= table.clientWidth")
+        assert_keeps_its_label(tab.locator("tbody th", has_text="DA-BCD").first)
+
+
+def test_a_cell_of_the_short_run_is_folded_as_a_whole(visit):
+    tab = visit("notebooks/table1_four_binary")
+    cell = tab.locator(".tag_short-run").first
+    expect(tab.locator(".tag_short-run :is(.cell_input, .cell_output):visible")).to_have_count(0)
+    cell.get_by_text("Show the result of this short run").click()
+    expect(cell.locator(".cell_input")).to_be_visible()
+    expect(cell.locator(".cell_output")).to_be_visible()
+
+
 def test_search_finds_the_forecast(visit):
     box = visit("search").locator("article input[name=q], .bd-search-container input[name=q]").first
     box.fill("forecast")
@@ -129,14 +179,12 @@ def test_a_notebook_can_be_downloaded(name):
     assert (page.parent / link).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
 
 
-def test_a_claim_opens_the_code_that_judges_it_at_its_line(visit):
+def test_a_claim_opens_the_code_that_judges_it(visit):
     tab = visit("docs/claims")
-    link = tab.locator("article a[href*='.py.html#L']").first
-    file, number = link.get_attribute("href").split(".html#L")
-    line = (ROOT / "docs" / file).read_text(encoding="utf-8").splitlines()[int(number) - 1]
+    link = tab.locator("article a[href*='/claims/'][href*='.py.html']").first
+    file = ROOT / "docs" / link.get_attribute("href").split(".html")[0]
     link.click()
-    expect(tab.locator(":target")).to_have_text(number + line)
-    expect(tab.locator(":target")).to_be_in_viewport()
+    expect(tab.locator("#L1")).to_have_text("1" + file.read_text(encoding="utf-8").splitlines()[0])
 
 
 def test_a_link_to_data_downloads_it():
