@@ -15,6 +15,9 @@ USES_CONDA := $(if $(CONDA_PREFIX),$(shell "$$CONDA_PREFIX/bin/python" $(RUNS_TH
 endif
 
 VENV ?= .venv
+ifneq ($(words $(VENV)),1)
+$(error VENV must be the path of one folder, without spaces)
+endif
 ifdef USES_CONDA
 BIN := "$(CONDA_PREFIX)"/bin
 INSTALLED :=
@@ -29,9 +32,9 @@ PYTEST := pytest -q -n auto --maxprocesses 4
 
 .PHONY: paper data site site-libraries test-site test test-oldest lint verify lab benchmark stored findings claims notebooks results manifest
 
-paper: $(INSTALLED)  ## every table and figure, under results/; REPLICATIONS=5000 gives the paper's length
+paper: $(INSTALLED)  ## every table and figure, under results/; REPLICATIONS=5000 gives the paper's length, READING=written its own words
 	@$(BIN)/sade download || echo "The run goes on without them."
-	$(BIN)/sade reproduce $(if $(REPLICATIONS),--replications $(REPLICATIONS))
+	$(BIN)/sade reproduce $(if $(REPLICATIONS),--replications $(REPLICATIONS)) $(if $(READING),-p reading $(READING))
 
 data: $(INSTALLED)  ## the case study's patients
 	$(BIN)/sade download
@@ -41,12 +44,14 @@ test: $(INSTALLED)  ## pytest, then nbval on every notebook
 	$(BIN)/$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks
 
 test-oldest: $(INSTALLED)  ## the tests, on the lowest versions that pyproject.toml accepts
-	$(BIN)/python -m venv --clear .venv-oldest
+	rm -rf .venv-oldest
+	$(BIN)/python -m venv .venv-oldest
 	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
 	.venv-oldest/bin/$(PYTEST) --dist worksteal tests
 
 site: $(SITE_INSTALLED)  ## the website, from the saved pages and notebooks: open site/index.html
+	@test ! -e site || test -f site/.buildinfo || { echo "make did not build the folder site, so it will not replace it. Move it away." >&2; exit 1; }
 	rm -rf site .site_cache
 	$(BIN)/sphinx-build -M html . .site_cache --conf-dir docs/site --quiet $(STRICT)
 	mv .site_cache/html site
@@ -94,13 +99,27 @@ ifneq ($(shell cat $(VENV)/installed 2>/dev/null),$(CURDIR))
 .PHONY: $(VENV)/installed
 endif
 
+WORKS := $(BIN)/python $(HAS_WHEELS) 2>/dev/null && $(BIN)/pip --version 2>/dev/null | grep -qF "from $(abspath $(VENV))/"
+IS_NO_LINK := test ! -L $(patsubst %/,%,$(VENV))
+IS_UNUSED := { test ! -e $(VENV) || { test -d $(VENV) && test -r $(VENV) && test -z "$$(ls -A $(VENV))"; }; }
+# Up to version 1.4, make left only the file `installed`, in `.venv` or in what it made with --clear.
+IS_FROM_OLDER_MAKE := { test -f $(VENV)/installed && test ! -f $(VENV)/not-made-by-make && \
+  { test $(VENV) = .venv || grep -qs -e "-m venv --clear" $(VENV)/pyvenv.cfg; }; }
+IS_FROM_MAKE := { test -f $(VENV)/made-by-make || $(IS_FROM_OLDER_MAKE); }
+
+# An environment that works is used as it is. The folder is marked before pip is added, which may fail.
 $(VENV)/installed: requirements.txt pyproject.toml
-	@$(BIN)/python $(HAS_WHEELS) 2>/dev/null && $(BIN)/pip --version 2>/dev/null | grep -qF "from $(abspath $(VENV))/" || { \
+	@$(WORKS) || { \
+	  $(IS_NO_LINK) && { $(IS_UNUSED) || $(IS_FROM_MAKE); } || { \
+	    echo "make cannot install into $(VENV), and clears only a folder that it made, never a link." >&2; \
+	    echo "Move it away, or name a new folder, as in: make VENV=.venv-sade" >&2; \
+	    exit 1; }; \
 	  $(PYTHON) $(HAS_WHEELS) 2>/dev/null || { \
 	    echo "sade needs a standard Python 3.11 to 3.15 (to 3.13 on an Intel Mac), and $(PYTHON) is not one." >&2; \
 	    echo "Install one and name it, as in: make PYTHON=python3.13. Or use conda: see docs/installing.md." >&2; \
 	    exit 1; }; \
-	  $(PYTHON) -m venv --clear $(VENV); }
+	  $(PYTHON) -m venv --clear --without-pip $(VENV) && touch $(VENV)/made-by-make && $(PYTHON) -m venv $(VENV); }
+	@$(IS_FROM_MAKE) || touch $(VENV)/not-made-by-make
 	@echo "Installing the libraries into $(VENV), which can take a few minutes."
 	@$(INSTALL_WHEELS) -r requirements.txt
 	@$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .

@@ -207,6 +207,102 @@ def test_make_paper_goes_on_after_a_failed_download(project):
     assert (project / "calls").read_text() == "download\nreproduce --replications 5000\n"
 
 
+def test_make_paper_passes_the_reading_on(project):
+    mark_as_installed(project)
+    commands = make(project, "--dry-run", "paper", "READING=written").stdout
+    assert commands.split()[-4:] == ["reproduce", "-p", "reading", "written"]
+
+
+@pytest.fixture
+def install(project, tmp_path):
+    """Install with a Python whose `venv` makes a folder of programs that do nothing."""
+    script = """
+test "$1" = -m || exit 0
+for folder; do :; done
+if test "$3" = --clear; then rm -rf "$folder"; fi
+mkdir -p "$folder/bin"
+test "$3" = --clear && exit 0
+test -z "$NO_PIP" || exit 1
+printf '#!/bin/sh\\n' > "$folder/bin/pip" && chmod +x "$folder/bin/pip"
+"""
+    write_program(tmp_path / "python", script)
+
+    def run(folder, **variables):
+        options = ["--always-make", f"VENV={folder}", f"PYTHON={tmp_path / 'python'}"]
+        return make(project, f"{folder}/installed", *options, **variables)
+
+    return run
+
+
+def write_files(folder, files):
+    folder.mkdir()
+    for name, text in files.items():
+        (folder / name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("folder", "files"),
+    [
+        ("mine", {}),
+        (".venv", {"pyvenv.cfg": "command = python -m venv .venv"}),
+        ("mine", {"pyvenv.cfg": "command = python -m venv mine", "installed": ""}),
+    ],
+)
+def test_make_leaves_a_folder_that_it_did_not_make(project, install, folder, files):
+    write_files(project / folder, files | {"thesis": ""})
+    assert "clears only a folder that it made" in install(folder).stderr
+    assert {path.name for path in (project / folder).iterdir()} == {*files, "thesis"}
+
+
+@pytest.mark.parametrize("name", [".venv", ".venv/"])
+def test_make_never_clears_through_a_link(project, install, name):
+    write_files(project / "other", {"made-by-make": "", "installed": ""})
+    (project / ".venv").symlink_to("other")
+    assert "never a link" in install(name).stderr
+    assert (project / "other" / "installed").exists()
+
+
+@pytest.mark.parametrize(
+    ("folder", "files"),
+    [
+        (".venv", {"installed": ""}),
+        ("env", {"installed": "", "pyvenv.cfg": "command = python -m venv --clear env"}),
+    ],
+)
+def test_make_rebuilds_what_a_released_makefile_made(project, install, folder, files):
+    write_files(project / folder, files | {"stale": ""})
+    assert install(folder).returncode == 0
+    assert not (project / folder / "stale").exists()
+
+
+def test_make_rebuilds_its_own_folder_even_if_it_was_never_finished(project, install):
+    (project / "env").mkdir()
+    assert install("env", NO_PIP="1").returncode != 0
+    (project / "env" / "stale").touch()
+    assert install("env").returncode == 0
+    assert not (project / "env" / "stale").exists()
+
+
+def test_an_environment_that_make_only_installed_into_is_never_cleared(project, install):
+    write_program(project / ".venv/bin/python", "true")
+    write_program(project / ".venv/bin/pip", f'echo "pip from {project.resolve()}/.venv/lib"')
+    assert install(".venv").returncode == 0
+    (project / ".venv/bin/python").unlink()
+    assert "clears only a folder that it made" in install(".venv").stderr
+
+
+@pytest.mark.parametrize("folder", ["", "sade mine"])
+def test_make_refuses_what_is_not_one_folder(project, folder):
+    assert "one folder" in make(project, "--dry-run", f"VENV={folder}").stderr
+
+
+def test_make_site_leaves_a_folder_that_it_did_not_build(project):
+    mark_as_installed(project)
+    write_files(project / "site", {"patients.csv": ""})
+    assert "Move it away" in make(project, "site", "SITE_INSTALLED=").stderr
+    assert (project / "site" / "patients.csv").exists()
+
+
 def test_make_uses_an_active_environment_only_if_it_runs_this_checkout(project, tmp_path):
     prefix = tmp_path / "my environment"
     venv.create(prefix, symlinks=True)
