@@ -24,12 +24,14 @@ import numba.extending
 import platformdirs
 from tqdm import tqdm
 
+SOURCE_FILES = "[!.]*.py"  # macOS and editors leave files whose names begin with a dot
 _LONG_WAIT = 120  # seconds, which is far more than any kernel takes to compile
 
 
 def _machine_code_folder() -> str | None:
     """A writable folder named after these sources: numba itself misses a changed callee."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    files = sorted(Path(__file__).parent.glob(SOURCE_FILES))
+    sources = b"".join(path.read_bytes() for path in files)
     version = hashlib.sha256(sources).hexdigest()[:16]
     roots = (
         os.environ.get("NUMBA_CACHE_DIR"),
@@ -113,5 +115,13 @@ def _acquired(lock_file: Path) -> Any:
 
 @cache
 def say_once(notice: str) -> None:
-    """Write a whole line to stderr, which neither a progress bar nor another thread can break."""
-    tqdm.write(f"sade: {notice}\n", file=sys.stderr, end="")
+    """Write a whole line, which neither a progress bar nor another thread can break."""
+    file = sys.stdout if is_an_open_notebook() else sys.stderr  # Jupyter paints stderr red
+    tqdm.write(f"sade: {notice}\n", file=file, end="")
+
+
+def is_an_open_notebook() -> bool:
+    """Whether a person is running a notebook. Programs such as papermill allow no input."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    request = getattr(shell, "parent_header", None) or {}
+    return bool(request.get("content", {}).get("allow_stdin"))

@@ -17,18 +17,14 @@ import numba
 import numpy as np
 import scipy
 
-import sade.simulation.blocks  # noqa: F401 - loads every module that a block can use
+from sade.kernels import SOURCE_FILES
+from sade.simulation import blocks  # which loads every module that a block can use
 
 CHANGED = "changed"
 _PACKAGE = Path(__file__).parents[1]
-_AFFECTS_RESULTS = (
-    "designs/*.py",
-    "kernels/*.py",
-    "model/*.py",
-    "reference.py",
-    "simulation/blocks.py",
-)
-_FILES = [path for pattern in _AFFECTS_RESULTS for path in sorted(_PACKAGE.glob(pattern))]
+_METHOD = [_PACKAGE / "reference.py"]
+for _folder in ("designs", "kernels", "model"):
+    _METHOD += sorted((_PACKAGE / _folder).glob(SOURCE_FILES))
 
 
 def code_version() -> str:
@@ -40,9 +36,8 @@ def code_version() -> str:
 
 def _digest_of_sources() -> str:
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__} {numba.__version__}".encode())
-    for path in [*_FILES, _PACKAGE / "simulation" / "cache.py"]:
-        if path.is_file():  # an editor's lock is a link to nothing
-            digest.update(path.read_text(encoding="utf-8").encode())
+    for path in [*_METHOD, *sorted(Path(__file__).parent.glob(SOURCE_FILES))]:
+        digest.update(path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]
 
 
@@ -65,10 +60,8 @@ def _objects_in(namespace: Any, module: str) -> Iterator[Any]:
                 yield from (function.__code__, function.__defaults__)
 
 
-_MODULES = [
-    module
-    for name, module in list(sys.modules.items())
-    if name.startswith("sade.") and Path(str(module.__file__)) in _FILES
-]
+# The rest of this folder is still being imported, and computes no block.
+_OURS = [module for name, module in list(sys.modules.items()) if name.startswith("sade.")]
+_MODULES = [blocks, *(module for module in _OURS if Path(str(module.__file__)) in _METHOD)]
 _DIGEST = _digest_of_sources()
 _AS_IMPORTED = _loaded_objects()
