@@ -2,36 +2,37 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from sade.paper import case_study
-from sade.paper.showing.report import summary_lines
-from sade.runner import running
+from sade.paper.showing.report import summary_lines, write_report
 from sade.runner.jupyter import NotebookError
+from sade.runner.notebooks import find_notebooks, plan, refuse_to_overwrite
+from sade.runner.running import run_notebooks
+from sade.simulation.workers import connect
 
 
 def reproduce(options: Namespace) -> int:
+    """A bad argument raises a ValueError before anything runs."""
+    out = options.out.expanduser()
+    flags = {"replications": options.replications, "seed": options.seed}
+    common = {name: value for name, value in flags.items() if value is not None}
+    notebooks = find_notebooks(options.notebooks)
+    overrides = plan(notebooks, dict(options.parameters), common)
+    refuse_to_overwrite(notebooks, out)
+    variables = {}
+    if options.scheduler:
+        connect(options.scheduler).close()
+        variables["SADE_SCHEDULER"] = options.scheduler
     try:
-        result = running.reproduce(
-            options.notebooks,
-            replications=options.replications,
-            seed=options.seed,
-            parameters=dict(options.parameters),
-            jobs=options.jobs,
-            scheduler=options.scheduler,
-            out=options.out,
-        )
+        run_notebooks(overrides, out, options.jobs, variables, common)
     except NotebookError as error:
         print(f"sade: error: {error}", file=sys.stderr)
         return 1
-    out = result.report.parent
+    report = write_report(out)
     for line in summary_lines(out):
         print(line)
-    if _has_synthetic_patients(out / "tables" / "table5.csv"):
+    table5 = out / "tables" / "table5.csv"
+    if table5.is_file() and case_study.SYNTHETIC.encode() in table5.read_bytes():
         print(f"Table 5 used {case_study.SYNTHETIC_NOTICE}")
-    print(f"Open {result.report}")
+    print(f"Open {report}")
     return 0
-
-
-def _has_synthetic_patients(table: Path) -> bool:
-    return table.is_file() and case_study.SYNTHETIC.encode() in table.read_bytes()

@@ -1,62 +1,46 @@
-"""What a notebook's cells say, read without running them."""
+"""A notebook's cell of parameters, which is the only one that we read without running it."""
 
 import ast
 import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+from IPython.core.inputtransformer2 import TransformerManager
 
 COMPUTED = object()  # stands for a value that only running the notebook would tell
 
 
-class CodeCell(NamedTuple):
-    source: str
-    tags: list[str]
-
-
-def code_cells(notebook: Path) -> list[CodeCell]:
+def tagged_cells(notebook: Path, tag: str) -> dict[int, dict[str, Any]]:
+    """What each cell with this tag assigns, by its position. A cell of text assigns nothing."""
     try:
         cells = json.loads(notebook.read_bytes())["cells"]  # nbformat takes a second to import
-        return [
-            CodeCell("".join(cell["source"]), cell["metadata"].get("tags", []))
-            for cell in cells
-            if cell["cell_type"] == "code"
-        ]
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(f"cannot read the notebook {notebook}: {error}") from None
+        return {
+            position: assignments("".join(cell["source"])) if cell["cell_type"] == "code" else {}
+            for position, cell in enumerate(cells)
+            if tag in cell["metadata"].get("tags", [])
+        }
+    except (ValueError, KeyError, TypeError, SyntaxError) as error:
+        raise ValueError(f"cannot read the {tag} of the notebook {notebook}: {error}") from None
 
 
-def parsed(source: str) -> ast.Module:
-    """The cell as IPython reads it, so that `here = %pwd` is no error."""
-    from IPython.core.inputtransformer2 import TransformerManager  # slow to import
+def defaults(notebook: Path, tag: str = "parameters") -> dict[str, Any]:
+    """What the cells with this tag assign. A notebook need not have such a cell."""
+    cells = tagged_cells(notebook, tag).values()
+    return {name: value for cell in cells for name, value in cell.items()}
 
+
+def assignments(source: str) -> dict[str, Any]:
+    """The value that a cell gives to each name, as IPython reads it."""
     body = re.sub(r"\A\s*%%.*", "", source)  # IPython would make text of all below a `%%time`
-    return ast.parse(TransformerManager().transform_cell(body))
-
-
-def assignments(*sources: str) -> dict[str, Any]:
-    """The last value that these cells give to each name. A cell that is not Python gives none."""
-    statements = []
-    for source in sources:
-        with suppress(SyntaxError):
-            statements += parsed(source).body
     values = {}
-    for statement in statements:
+    for statement in ast.parse(TransformerManager().transform_cell(body)).body:
         match statement:
-            case ast.Assign(targets=[ast.Name(id=name), *_], value=value):
-                values[name] = _literal(value)
-            case ast.Assign(targets=[ast.Tuple(elts=targets)]):  # as in `n, seed = 50, 1`
-                values |= dict.fromkeys(map(ast.unparse, targets), COMPUTED)
-            case ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value):
-                values[name] = _literal(value)
-            case ast.AugAssign(target=ast.Name(id=name)):
+            case ast.Assign([ast.Name(name), *_]) | ast.AnnAssign(ast.Name(name)):
                 values[name] = COMPUTED
+                with suppress(ValueError, TypeError):
+                    values[name] = ast.literal_eval(statement.value)  # type: ignore[arg-type]
+            case ast.Assign([ast.Tuple(targets)]):  # as in `n, seed = 50, 1`
+                values |= dict.fromkeys(map(ast.unparse, targets), COMPUTED)
     return values
-
-
-def _literal(expression: ast.expr) -> Any:
-    try:
-        return ast.literal_eval(expression)
-    except (ValueError, TypeError):
-        return COMPUTED

@@ -1,60 +1,153 @@
-"""A notebook's parameters: their defaults, and turning typed text into their values."""
+"""The notebooks' parameters, each with the function that reads and checks it.
+
+Such a reader takes a value, or its text from a command line. It returns the value in the form that
+a notebook uses, or raises a ValueError.
+"""
 
 import difflib
-from pathlib import Path
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from os import PathLike
 from typing import Any
 
 from sade import checks
+from sade.designs import design
+from sade.model.scenarios import scenario
 from sade.model.trials import checked_ratio
-from sade.paper.allowed_values import CHECKS, blaming, check_values
 from sade.paper.locations import NOTEBOOKS
-from sade.paper.notebook_source import COMPUTED, assignments, code_cells, parsed
-from sade.simulation.comparison import listed
+from sade.paper.notebook_source import assignments, defaults
+from sade.simulation.blocks import MAX_PATIENTS, MAX_REPLICATIONS
+from sade.simulation.comparison import grid, listed, named_designs
 
-# These may be lists of columns, and a column's name is text even if it looks like a number.
-_NAMES_OF_COLUMNS = ("covariates", "table_covariates", "table_categorical", "ucec_covariates")
-
-
-def defaults(notebook: Path, tag: str = "parameters") -> dict[str, Any]:
-    """What the cells with this tag assign. A notebook need not have such a cell."""
-    sources = [cell.source for cell in code_cells(notebook) if tag in cell.tags]
-    try:
-        parsed("\n".join(sources))
-    except SyntaxError as error:
-        raise ValueError(f"cannot read the {tag} of the notebook {notebook}: {error}") from None
-    return assignments(*sources)
+Reader = Callable[[Any], Any]
 
 
-def coerced(name: str, value: Any, default: Any) -> Any:
-    """The value in the form of its default: text is read, and one item becomes a list of one."""
-    with blaming(name):
-        if isinstance(value, str) and name in _NAMES_OF_COLUMNS:
-            value = checks.from_text(value, only_names=True)
-        elif isinstance(value, str) and not isinstance(default, str):
-            value = checks.from_text(value)
+def as_typed(value: Any, *, only_names: bool = False) -> Any:
+    """Text becomes the number, list or dictionary that it spells. This is the default reader."""
+    return checks.from_text(value, only_names=only_names) if isinstance(value, str) else value
 
-        if isinstance(default, list):
-            return _as_list(name, value)
-        if type(default) is float and type(value) is int:
-            return float(value)
-        has_a_kind = default is not COMPUTED and default is not None
-        if has_a_kind and _kind(value) != _kind(default):
-            raise ValueError(f"{value!r} is not of the same kind as its default {default!r}")
+
+def _whole(low: int, high: int | None = None) -> Reader:
+    return lambda value: checks.whole("it", as_typed(value), low, high)
+
+
+def _number(low: float = -math.inf, high: float = math.inf, *, ends: bool = True) -> Reader:
+    return lambda value: checks.number("it", as_typed(value), low, high, ends=ends)
+
+
+def _accepted_by(check: Callable[[Any], Any], read: Reader = lambda label: label) -> Reader:
+    def reader(value: Any) -> Any:
+        value = read(value)
+        check(value)
+        return value
+
+    return reader
+
+
+def _list_of(reader: Reader) -> Reader:
+    def list_reader(value: Any) -> list[Any]:
+        if not (items := _list(value)):
+            raise ValueError("it must not be empty")
+        return [reader(item) for item in items]
+
+    return list_reader
+
+
+def _list(value: Any) -> list[Any]:
+    return listed(as_typed(value))
+
+
+def _text(value: Any) -> Any:
+    if not isinstance(value, str | PathLike | None):
+        raise ValueError(f"it must be text, not {value!r}")
     return value
 
 
-def _as_list(name: str, value: Any) -> Any:
-    if name == "ratio":  # which may be written 2:1
-        return list(checked_ratio(value))
-    if name.endswith("designs") and isinstance(value, dict):  # rules under names of their own
-        return value
-    return listed(value)
+def _designs(value: Any) -> Any:
+    """A list of rules, or a dictionary that gives them names of their own."""
+    value = as_typed(value)
+    return value if isinstance(value, dict) else listed(value)
 
 
-def _kind(value: Any) -> str:
-    if isinstance(value, bool):
-        return "switch"
-    return "number" if hasattr(value, "__float__") else "other"
+def _columns(value: Any) -> list[Any]:
+    """A column's name is text even if it looks like a number."""
+    return listed(as_typed(value, only_names=True))
+
+
+def _set_of_columns(value: Any) -> Any:
+    """A list of columns, or the name of one column or of one of our sets."""
+    value = as_typed(value, only_names=True)
+    return value if isinstance(value, list | tuple) else _text(value)
+
+
+# These mean the same in every notebook that has them.
+SHARED: dict[str, Reader] = {
+    "replications": _whole(1, MAX_REPLICATIONS),
+    "most_replications": _whole(1, MAX_REPLICATIONS),
+    "reading": _accepted_by(lambda name: checks.one_of("reading", name, ("fitted", "written"))),
+    "n": _whole(1, MAX_PATIENTS),
+    "sample_sizes": _list_of(_whole(1, MAX_PATIENTS)),
+    "scenario": _accepted_by(scenario),
+    "scenarios": _list_of(_accepted_by(scenario)),
+    "design": _accepted_by(design),
+    "designs": _accepted_by(named_designs, _designs),
+    "effect": _number(-100, 100),
+    "level": _number(0, 1, ends=False),
+    "ratio": lambda ratio: list(checked_ratio(ratio)),
+    "fixed_flips": lambda flips: [_whole(1)(each) for each in _list(flips)],
+    "ucec_covariates": _set_of_columns,
+    **dict.fromkeys(("seed", "imputation_seed", "covariate_sets", "random_sets"), _whole(0)),
+    **dict.fromkeys(("covariates", "table_covariates", "table_categorical"), _columns),
+    **dict.fromkeys(("roster_file", "table_file", "ucec_file", "table_missing"), _text),
+}
+# These are read alike only in our notebooks and their copies, which check their ranges.
+READERS: dict[str, Reader] = SHARED | {
+    **dict.fromkeys(("binary", "normal", "skewed", "interactions", "powers"), _whole(0)),
+    **dict.fromkeys(("patients", "adaptive_patients", "brute_force_n", "trials"), _whole(0)),
+    **dict.fromkeys(("group_size", "adaptive_group", "cohorts", "waves"), _whole(0)),
+    **dict.fromkeys(("redraws", "sequential_iterations"), _whole(0)),
+    **dict.fromkeys(("T0", "r", "stopped_at", "target_power", "correlation", "drift"), _number()),
+    **dict.fromkeys(("outcome_drift", "event_rate", "covariate_effect"), _number()),
+    **dict.fromkeys(("average_gain", "heterogeneity"), _number()),
+    **dict.fromkeys(("follow", "horizons", "limits", "prevalence", "factors"), _list),
+    **dict.fromkeys(("tables", "start_sizes", "categorical_scenarios", "bridge_scenarios"), _list),
+    **dict.fromkeys(("arm_designs", "categorical_designs", "case_study_designs"), _designs),
+    **dict.fromkeys(("inference_scenario", "population"), _accepted_by(scenario)),
+    "outcome": _text,
+}
+# The parameters that are simulated together.
+_EXPERIMENTS = (
+    ("scenarios", "designs", "sample_sizes"),
+    ("scenarios", "designs", "n"),
+    ("scenario", "designs", "n"),
+)
+_NOTEBOOKS_THAT_SKIP_UNUSABLE_DESIGNS = ("choosing_a_design", "playground")
+
+
+@contextmanager
+def _blaming(*names: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"bad parameter {' or '.join(map(repr, names))}: {error}") from None
+
+
+def read_parameters(notebook: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Read each value. Each design must also be able to allocate each scenario at each size."""
+    values = {}
+    for name, value in given.items():
+        with _blaming(name):
+            values[name] = READERS.get(name, as_typed)(value)
+    for names in _EXPERIMENTS:
+        if all(name in values for name in names):
+            scenarios, designs, sizes = (values[name] for name in names)
+            if notebook in _NOTEBOOKS_THAT_SKIP_UNUSABLE_DESIGNS:
+                designs = "CR"
+            with _blaming(*names):
+                grid(scenarios, designs, sizes, seed=0)
+    return values
 
 
 def check_parameters(notebook: str, variables: dict[str, Any]) -> None:
@@ -68,28 +161,22 @@ def check_parameters(notebook: str, variables: dict[str, Any]) -> None:
         raise checks.unknown("notebook", notebook, [p.stem for p in NOTEBOOKS.glob("*.ipynb")])
     ours = min(matches, key=lambda path: len(path.name))  # a copy beside it has a longer name
     known = defaults(ours)
-    _refuse_misspelt_names(variables.get("In", []), known)
-    values = {}
-    for name, default in known.items():
-        if name in variables:
-            values[name] = coerced(name, variables[name], default)
-    check_values(ours.stem, values)
-    variables.update(values)
+    with suppress(SyntaxError):  # in a cell that has failed already
+        _refuse_misspelt_names(variables.get("In", []), known)
+    given = {name: variables[name] for name in known if name in variables}
+    variables.update(read_parameters(ours.stem, given))
 
 
 def _refuse_misspelt_names(cells_run: list[str], known: dict[str, Any]) -> None:
     """papermill only warns of a parameter that a notebook lacks, and then runs the default.
 
-    A kernel can tell what papermill was given only from the cell that it added, which runs just
-    before the one that calls us. Such a cell from longer ago may since have been corrected.
+    A kernel can tell what papermill was given only from the cell that it added, which runs between
+    the defaults and the cell that calls us. Such a cell from longer ago may have been corrected.
     """
-    for cell in cells_run[-2:]:
-        if not cell.startswith("# Parameters\n"):
-            continue
-        given = assignments(cell)
-        users_own = assignments(*(other for other in cells_run if other != cell))
-        left_at_default = [name for name in known if name not in given]
-        # A shared name may be meant for another notebook of the same run.
-        for name in given.keys() - {*known, *users_own, *CHECKS, *_NAMES_OF_COLUMNS}:
-            if difflib.get_close_matches(name, left_at_default, cutoff=0.75):
-                raise checks.unknown("parameter", name, known)
+    for own_defaults, added in pairwise(cells_run[-3:]):
+        if added.startswith("# Parameters\n"):
+            given = assignments(added)
+            # A shared name may be meant for another notebook of the same run.
+            for name in given.keys() - {*known, *assignments(own_defaults), *SHARED}:
+                if difflib.get_close_matches(name, known.keys() - given, cutoff=0.75):
+                    raise checks.unknown("parameter", name, known)

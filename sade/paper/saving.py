@@ -1,25 +1,37 @@
 """Write a result with its provenance, so that nothing beside it can describe an older one."""
 
+import hashlib
 import os
+import sys
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 
 from sade.paper.locations import output, results_folder
+from sade.simulation.progress import run_ticket
 from sade.tabular.cells import as_text
 from sade.versions import software
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Write the file in one step, so that a reader finds the old text or the new, never a part."""
+@contextmanager
+def drafted(path: Path, content: bytes) -> Iterator[None]:
+    """Write a draft now, which takes the file's place in one step if the `with` block succeeds."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.write_bytes(content)
+        yield
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Write the file in one step, so that a reader finds the old text or the new, never a part."""
+    with drafted(path, text.encode()):
+        pass
 
 
 def write_csv(table: pd.DataFrame, kind: str, name: str) -> None:
@@ -38,27 +50,58 @@ def forget_record(name: str) -> None:
 
 def save_table(name: str, data: pd.DataFrame, latex: str) -> None:
     """Put a table's two files in the results folder, in place of any earlier run of that name."""
-    latex_file = output("tables", f"{name}.tex")
-    if os.environ.get("SADE_RUN_OUT") == str(results_folder()):  # `sade reproduce` is writing there
-        _reserve(name, Path(os.environ["SADE_SAVED_TABLES"]), os.environ["SADE_NOTEBOOK"])
-    write_whole(latex_file, latex)
-    write_csv(data, "tables", name)
+    file, ticket = output("tables", f"{name}.csv"), run_ticket()
+    if ticket:
+        _reserve(name, Path(ticket))
+    losses = []
+    with suppress(OSError, ValueError, KeyError, TypeError):  # there is no sound table to lose
+        losses = _losses(pd.read_csv(file), data)
+    with drafted(file.with_suffix(".tex"), latex.encode()):
+        write_csv(data, "tables", name)
     forget_record(name)
+    if losses:  # `sade reproduce` shows a notebook's stderr, but Jupyter paints it red
+        notice = f"sade: {file} replaces a table {' and '.join(losses)}"
+        print(notice, file=sys.stderr if ticket else sys.stdout)
 
 
-def _reserve(table: str, folder: Path, notebook: str) -> None:
+def _losses(old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
+    """What the old table has and the new one lacks, in words."""
+    losses = []
+    before, now = (table.filter(["trials", "replications"]).max(axis=None) for table in (old, new))
+    if before > now:
+        losses.append(f"of {before:,.0f} replications (this one has {now:,.0f})")
+    if len(_readings(new)) == 1:
+        for reading in _readings(old) - _readings(new):
+            losses.append(f"as {reading} (this one is as {_readings(new).pop()})")
+    return losses
+
+
+def _readings(table: pd.DataFrame) -> set[str]:
+    """A table without the column is as fitted, and a row of `either` reading decides nothing."""
+    labels = table["reading"].dropna() if "reading" in table else ["fitted"]
+    return {str(label).removesuffix(", changed") for label in labels} - {"either"}
+
+
+def _notes(ticket: Path, results: Path) -> Path:
+    """The folder in which a run notes who has saved each table of this results folder."""
+    folder = ticket.with_name(hashlib.sha256(bytes(results.resolve())).hexdigest())
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+def _reserve(table: str, ticket: Path) -> None:
     """Note which notebook of the run saves this table. Only one may."""
-    with suppress(FileExistsError), open(folder / table, "x", encoding="utf-8") as note:
-        note.write(notebook)
-    first = (folder / table).read_text(encoding="utf-8")
-    if first != notebook:
+    note = _notes(ticket, results_folder()) / table
+    with suppress(FileExistsError), open(note, "x", encoding="utf-8") as file:
+        file.write(ticket.name)
+    if (first := note.read_text(encoding="utf-8")) != ticket.name:
         raise ValueError(
             f"{first} has already saved {table} in this run: give your table another name, or run "
             "each notebook with an --out of its own"
         )
 
 
-def tables_saved_by(notebook: Path, folder: Path) -> list[str]:
-    """The tables that `save_table` has noted in this folder for this notebook."""
-    notes = sorted(folder.iterdir())
-    return [note.name for note in notes if note.read_text(encoding="utf-8") == str(notebook)]
+def tables_saved_with(ticket: Path, results: Path) -> list[str]:
+    """The tables that the notebook with this ticket has saved in this results folder."""
+    notes = sorted(_notes(ticket, results).iterdir())
+    return [note.name for note in notes if note.read_text(encoding="utf-8") == ticket.name]

@@ -7,34 +7,33 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import nbformat
-import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 from jupyter_core.utils import ensure_event_loop, run_sync
-from papermill.translators import PythonTranslator, papermill_translators
 
+from sade import checks
 from sade.paper.saving import write_whole
+from sade.runner.notebooks import is_ours
 from sade.runner.progress import PERCENTAGE
+from sade.runner.records import COLUMNS
 
 _VARIABLES = {
     # Our matrices are small, so a linear algebra library's own threads would only spin.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-    "SADE_PROGRESS": "percent",
 }
 _START = Path(__file__).with_name("kernel_start.py")
 _OPTIONS = [
     "--log-level=CRITICAL",
     "--HistoryManager.hist_file=:memory:",
     "--IPKernelApp.exec_PYTHONSTARTUP=False",
-    f"--IPKernelApp.exec_lines=__import__('runpy').run_path({str(_START)!r}, run_name='__main__')",
 ]
 _LONGEST_SOCKET_FOLDER = 80  # bytes
+_PATIENCE = 600  # seconds for a kernel to start, which includes its imports
 
 
 class NotebookError(Exception):
@@ -51,22 +50,11 @@ class _Manager(KernelManager):
         return self.opened
 
 
-class _Translator(PythonTranslator):
-    """papermill's own makes text of every key of a dictionary."""
-
-    @classmethod
-    def translate_dict(cls, val: dict[Any, Any]) -> str:
-        pairs = [f"{cls.translate(key)}: {cls.translate(item)}" for key, item in val.items()]
-        return "{" + ", ".join(pairs) + "}"
-
-
-papermill_translators.register("sade", _Translator)
-
-
 class Kernels:
     """The kernels of one run. Several threads may `execute` at once, until another calls `stop`."""
 
-    def __init__(self) -> None:
+    def __init__(self, variables: Mapping[str, str]) -> None:
+        self.variables = variables
         self.started: list[Any] = []
         self.is_stopped, self.lock = False, threading.Lock()
         for name in ("papermill", "asyncio"):  # each would log the traceback of a stopped kernel
@@ -88,35 +76,49 @@ class Kernels:
         parameters: dict[str, Any],
         variables: Mapping[str, str],
         stderr: Any,
-    ) -> None:
-        """Run `notebook` with these environment variables, and save it as `target`."""
+    ) -> dict[str, int | None]:
+        """Run `notebook` with these environment variables, and save it as `target`.
+
+        Returns the replications and the seed with which it ended.
+        """
         ensure_event_loop(prefer_selector_loop=True)  # zmq warns about Windows' usual loop
-        try:
-            with self._fresh_kernel({**variables, "SADE_NOTEBOOK": str(notebook)}) as manager:
+        with self._fresh_kernel(notebook, variables) as manager:
+            # These take seconds, during which the kernel starts and does its own imports.
+            import nbformat
+            import papermill
+
+            try:
                 executed = papermill.execute_notebook(
                     _as_template(notebook),
                     _as_template(target),
                     parameters,
                     kernel_name="python3",
-                    language="sade",
+                    language="python",
                     km=manager,
+                    start_timeout=_PATIENCE,
                     progress_bar=False,
                     stderr_file=stderr,
                     request_save_on_cell_execute=False,
                 )
-        except papermill.PapermillExecutionError as error:
-            raise NotebookError(
-                f"{notebook.stem} failed in cell {error.exec_count} with {error.ename}: "
-                f"{error.evalue}\nThe traceback is in {target}"
-            ) from None
-        except RuntimeError as error:
-            raise NotebookError(
-                f"the kernel of {notebook.stem} died ({error}). The same command resumes"
-            ) from None
-        write_whole(target, nbformat.writes(_without_noise(executed)) + "\n")
+            except papermill.PapermillExecutionError as error:
+                raise NotebookError(
+                    f"{notebook.stem} failed in cell {error.exec_count} with {error.ename}: "
+                    f"{error.evalue}\nThe traceback is in {target}"
+                ) from None
+            except RuntimeError as error:
+                raise NotebookError(
+                    f"the kernel of {notebook.stem} died ({error}). The same command resumes"
+                ) from None
+            finally:  # its threads would otherwise leave it in this working folder for good
+                papermill.iorw.papermill_io.get_handler("local").cwd(None)
+            write_whole(target, nbformat.writes(_without_noise(executed)) + "\n")
+            return _final_values(manager.opened)
 
     @contextmanager
-    def _fresh_kernel(self, variables: Mapping[str, str]) -> Iterator[KernelManager]:
+    def _fresh_kernel(self, notebook: Path, variables: Mapping[str, str]) -> Iterator[_Manager]:
+        arguments = (str(notebook.parent), is_ours(notebook))
+        start = f"__import__('runpy').run_path({str(_START)!r})['prepare']{arguments!r}"
+        options = [*_OPTIONS, f"--IPKernelApp.exec_lines={start}"]
         with tempfile.TemporaryDirectory() as folder:
             manager = _Manager(
                 kernel_name="python3",
@@ -128,11 +130,12 @@ class Kernels:
             if sys.platform != "win32" and len(os.fsencode(folder)) < _LONGEST_SOCKET_FOLDER:
                 # Kernels that start together could otherwise be given the same network port.
                 manager.transport, manager.ip = "ipc", os.path.join(folder, "socket")
-            environment = {**os.environ, **_VARIABLES, **variables, "IPYTHONDIR": folder}
+            environment = {**os.environ, **_VARIABLES, **self.variables, **variables}
+            environment["IPYTHONDIR"] = folder
             with self.lock:
                 if self.is_stopped:
                     raise NotebookError("the run was stopped")
-                manager.start_kernel(extra_arguments=_OPTIONS, env=environment)
+                manager.start_kernel(extra_arguments=options, env=environment)
                 self.started.append(manager)
             try:
                 yield manager
@@ -141,6 +144,19 @@ class Kernels:
                     manager.opened.stop_channels()
                 with self.lock:
                     manager.shutdown_kernel(now=True)
+
+
+def _final_values(client: Any) -> dict[str, int | None]:
+    """Ask a kernel for its replications and seed. Each is None unless it is a whole number."""
+    values: dict[str, int | None] = dict.fromkeys(COLUMNS)
+    asked = {name: f"{name}.__index__()" for name in values}
+    with suppress(TimeoutError):  # the last cell may have ended the kernel
+        ask = run_sync(client.execute_interactive)
+        reply = ask("", silent=True, user_expressions=asked, allow_stdin=False, timeout=10)
+        for name, answer in reply["content"].get("user_expressions", {}).items():
+            if answer["status"] == "ok":
+                values[name] = checks.from_text(answer["data"]["text/plain"])
+    return values
 
 
 def _as_template(path: Path) -> str:

@@ -1,8 +1,8 @@
 """A script that each kernel of `sade reproduce` runs before the notebook's first cell."""
 
 import gc
-import os
 import sys
+from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,12 @@ class RunnersSade:
         return PathFinder.find_spec(name, [home]) if name == "sade" else None
 
 
-if __name__ == "__main__":
+def prepare(notebooks_folder: str, is_ours: bool) -> None:
     gc.set_threshold(100_000)  # Python would keep searching the many objects that compiling makes
     matplotlib.rcdefaults()
     sys.meta_path.insert(0, RunnersSade())
     # Jupyter works in the notebook's folder, and so finds the modules that lie beside it.
     place = sys.path.index("") if "" in sys.path else len(sys.path)
-    sys.path.insert(place, os.path.dirname(os.path.abspath(os.environ["SADE_NOTEBOOK"])))
+    sys.path.insert(place, notebooks_folder)
+    if is_ours:  # another notebook may not need it, or may first set a variable that it reads
+        import_module("sade.paper")

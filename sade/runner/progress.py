@@ -30,13 +30,11 @@ class Display:
             self.say(f"[{self.finished + len(self.running)}/{self.notebooks}] {name}")
         return self.running[name]
 
-    def finish(self, name: str) -> float:
-        """Returns the seconds that the notebook took."""
+    def finish(self, name: str) -> None:
         seconds = self.running.pop(name).seconds()
         self.finished += 1
         if self.is_log:
             self.say(f"      {name} is done, after {seconds:.0f} s")
-        return seconds
 
     def refresh(self) -> None:
         elapsed = tqdm.format_interval(time.monotonic() - self.began)

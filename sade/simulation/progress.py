@@ -10,18 +10,25 @@ from typing import Any
 
 from tqdm import tqdm
 
+from sade.kernels import is_an_open_notebook
+
 _COUNT = "{n:,.0f} of {total:,} {unit}, {elapsed} elapsed"
 _BAR = "{percentage:3.0f}%|{bar:16}| " + _COUNT
 _SECONDS_BETWEEN_LINES = 30
+
+
+def run_ticket() -> str | None:
+    """In a kernel that `sade reproduce` started, the notebook's name in the run's own folder."""
+    return os.environ.get("SADE_RUN_TICKET")
 
 
 def progress_bar(total: int, items: Iterable[Any] | None, unit: str = "steps") -> Any:
     """A tqdm bar over `items`, or one to `update` by hand. Quick work shows nothing."""
     file: Any = sys.stderr
     layout, seconds = _BAR + "{estimate}", 1
-    if os.environ.get("SADE_PROGRESS") == "percent":  # for the display of `sade reproduce`
+    if run_ticket():  # for the display of `sade reproduce`
         file, layout = _Lines(last="100%"), "{percentage:.0f}%"
-    elif _is_an_open_notebook():
+    elif is_an_open_notebook():
         file = _NotebookOutput()
     elif not (file and file.isatty()):
         file, layout, seconds = _Lines(), "sade: " + _COUNT + "{estimate}", _SECONDS_BETWEEN_LINES
@@ -72,10 +79,3 @@ class _NotebookOutput:
             self.output.update(content, raw=True)
         elif content:
             self.output = display(content, raw=True, display_id=True)
-
-
-def _is_an_open_notebook() -> bool:
-    """Whether a person is running a notebook. Programs such as papermill allow no input."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    request = getattr(shell, "parent_header", None) or {}
-    return bool(request.get("content", {}).get("allow_stdin"))

@@ -38,12 +38,28 @@ def test_designs_may_be_named_and_a_scenario_spelled_out():
         ("table3", "designs", ["PS"], "categorical"),
         ("table6", "level", 1, "below 1"),
         ("section6_extensions", "ratio", [1], "each arm"),
-        ("section3", "r", "fast", "same kind as its default"),
+        ("section3", "r", "fast", "must be a number"),
+        ("section6_sensitivity", "fixed_flips", [1, 0], "at least 1"),
+        ("table5", "imputation_seed", -1, "at least 0"),
+        ("table5", "covariate_sets", 1.5, "whole number"),
+        ("table5", "ucec_file", 10, "must be text"),
     ],
 )
 def test_a_bad_value_is_named_with_its_reason(notebook, name, value, reason):
     with pytest.raises(ValueError, match=f"bad parameter.*'{name}'.*{reason}"):
         checked(notebook, **{name: value})
+
+
+def test_every_parameter_of_our_notebooks_has_a_reader():
+    names = {name for path in find_notebooks() for name in parameters.defaults(path)}
+    assert names - set(parameters.READERS) == set()
+
+
+def test_a_reading_is_fitted_or_written():
+    given = {"reading": "written", "random_sets": "0", "table_missing": "drop"}
+    assert parameters.read_parameters("", given) == given | {"random_sets": 0}
+    with pytest.raises(ValueError, match=r"'reading'.*Did you mean 'written'"):
+        parameters.read_parameters("", {"reading": "writen"})
 
 
 def test_a_misspelt_name_is_refused_but_another_notebooks_is_not():
@@ -69,7 +85,7 @@ def test_a_name_of_the_users_own_and_a_corrected_one_are_no_mistakes(cells_run):
 
 @pytest.mark.parametrize(
     ("given", "value"),
-    [("earlier", "earlier"), ("[race, icd_10]", ["race", "icd_10"]), (["race"], ["race"])],
+    [("race", "race"), ("[race, icd_10]", ["race", "icd_10"]), (["race"], ["race"])],
 )
 def test_the_case_studys_covariates_are_a_name_or_a_list(given, value):
     assert checked("table5", ucec_covariates=given)["ucec_covariates"] == value

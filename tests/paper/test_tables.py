@@ -191,7 +191,7 @@ def test_provenance_travels_with_a_table_and_an_existing_report_follows(tmp_path
             page = write_report(tmp_path / "results")
             assert "8 replications, seed 11" in page.read_text(encoding="utf-8")
     assert "8 replications, seed 12" in page.read_text(encoding="utf-8")
-    monkeypatch.setenv("SADE_DEFER_REPORT", "1")
+    monkeypatch.setenv("SADE_RUN_TICKET", "ticket")
     page.write_text("left to the runner")
     paper.update_report()
     assert page.read_text() == "left to the runner"

@@ -8,7 +8,6 @@ import shutil
 from pathlib import Path
 
 import nbformat
-import numpy as np
 import pandas as pd
 import papermill
 import pytest
@@ -16,21 +15,21 @@ import pytest
 import sade
 from sade import paper
 from sade.cli import main
-from sade.paper import parameters
+from sade.paper import notebook_source
 from sade.paper.locations import NOTEBOOKS, ROOT, STORED
-from sade.paper.saving import save_table
-from sade.runner import records, running
-from sade.runner.notebooks import NAMES, TABLES, find_notebooks, plan, table_of
+from sade.runner import records
+from sade.runner.notebooks import NAMES, find_notebooks, plan, table_of
 from sade.simulation import grid
 
 RECIPES = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
 
 
 def notebook_of(path, *tags_and_sources):
-    cells = [
-        nbformat.v4.new_code_cell(source, metadata={"tags": tag.split()})
-        for tag, source in tags_and_sources
-    ]
+    """A source that begins with "# " makes a cell of text."""
+    cells = []
+    for tag, source in tags_and_sources:
+        new = nbformat.v4.new_markdown_cell if source[:2] == "# " else nbformat.v4.new_code_cell
+        cells.append(new(source, metadata={"tags": tag.split()}))
     nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
     return path
 
@@ -39,6 +38,7 @@ def test_an_edited_copy_runs_with_its_own_rule_and_the_given_parameters(tmp_path
     notebook = nbformat.read(find_notebooks(["table1"])[0], 4)
     first, imports = [cell for cell in notebook.cells if cell.cell_type == "code"][:2]
     first.source = first.source.replace("seed = 2023", "seed = 777")
+    first.source = first.source.replace("[50, 100, 200, 400]", "80")
     imports.source += "\n" + re.findall(r"```python\n(.*?)```", RECIPES, re.DOTALL)[0]
     nbformat.write(notebook, copy := tmp_path / "table1_four_binary.ipynb")
     tmp_path /= "res{1}"
@@ -66,7 +66,8 @@ def test_an_edited_copy_runs_with_its_own_rule_and_the_given_parameters(tmp_path
         (["table1", "-p", "scenarios", "M8"], "Allowed: M1, M2"),
         (["table1", "-p", "sample_sizes", "[60"], "cannot read"),
         (["table1", "-p", "sample_sizes", "[]"], "must not be empty"),
-        (["table1", "-p", "seed", "lucky"], "same kind as its default"),
+        (["table1", "-p", "seed", "lucky"], "must be a whole number"),
+        (["table1", "-p", "level", "0.1"], "unknown parameter 'level'"),
         (["mine/table3_mixed.ipynb"], "no notebook at mine/table3_mixed.ipynb"),
         (["table9"], "table1_four_binary"),
         (["--replications", "0"], "from 1 to 1,000,000"),
@@ -80,8 +81,10 @@ def test_a_mistake_stops_at_once_and_says_what_is_allowed(arguments, message, tm
 
 
 def test_the_source_notebooks_are_never_overwritten(tmp_path, monkeypatch, sade_command):
-    monkeypatch.setattr(running, "NOTEBOOKS", tmp_path / "notebooks")
-    monkeypatch.setattr(running, "run_notebooks", None)
+    (tmp_path / "notebooks").mkdir()
+    shutil.copy(NOTEBOOKS / "table1_four_binary.ipynb", tmp_path / "notebooks")
+    monkeypatch.setattr("sade.runner.notebooks.NOTEBOOKS", tmp_path / "notebooks")
+    monkeypatch.setattr("sade.cli.paper_reproduce.run_notebooks", None)
     code, said = sade_command("reproduce", "table1", "--out", ".")
     assert code == 2
     assert "would overwrite" in said
@@ -98,7 +101,7 @@ def test_notebooks_are_committed_executed_with_their_defaults(path):
 @pytest.mark.parametrize("path", find_notebooks(), ids=lambda path: path.stem)
 def test_papermill_finds_every_parameter_without_a_warning(path, caplog):
     caplog.set_level("WARNING", "papermill")  # an earlier run may have silenced it
-    assert set(papermill.inspect_notebook(str(path))) == set(parameters.defaults(path))
+    assert set(papermill.inspect_notebook(str(path))) == set(notebook_source.defaults(path))
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
@@ -112,7 +115,7 @@ def test_a_list_may_be_one_item_or_its_text():
 
 def test_the_defaults_cover_every_cell_of_the_paper():
     for source, rows in paper.published().query("source != 'table5'").groupby("source"):
-        given = parameters.defaults(next(p for p in find_notebooks() if table_of(p) == source))
+        given = notebook_source.defaults(next(p for p in find_notebooks() if table_of(p) == source))
         cells = grid(given["scenarios"], given["designs"], given["sample_sizes"], seed=0)
         assert set(cells) == set(zip(rows.scenario, rows.n, rows.design, strict=True))
         assert given["replications"] == 256
@@ -141,28 +144,18 @@ def test_other_notebooks_beside_ours_run_only_when_named(cluttered):
     assert find_notebooks([copy.stem]) == [copy]
 
 
-def test_a_table_and_its_copy_may_not_share_a_results_folder(tmp_path, sade_command):
-    shutil.copy(NOTEBOOKS / "table1_four_binary.ipynb", tmp_path / "my_table1.ipynb")
-    code, said = sade_command("reproduce", "table1", "my_table1.ipynb")
+def test_two_notebooks_of_one_name_may_not_share_a_results_folder(tmp_path, sade_command):
+    shutil.copy(NOTEBOOKS / "table1_four_binary.ipynb", tmp_path)
+    code, said = sade_command("reproduce", "table1", "table1_four_binary.ipynb")
     assert code == 2
-    assert "overwrite each other's tables/table1.csv" in said
+    assert "overwrite each other's notebooks/table1_four_binary.ipynb" in said
     assert not (tmp_path / "results").exists()
 
 
-def test_our_notebooks_visibly_save_the_tables_of_the_catalogue():
-    assert {path.stem: table_of(path) for path in find_notebooks() if table_of(path)} == TABLES
-
-
-@pytest.mark.parametrize(
-    ("source", "table"),
-    [
-        ('%time t = 1\nt = paper.Table.of(\n    "table2", f(1)\n).save()', "table2"),
-        ('paper.Table.of("my_study", results).save()', None),
-        ('paper.Table.of("table1", results)  # paper.Table.of("table1", results).save()', None),
-    ],
-)
-def test_a_notebooks_table_is_what_it_saves_whatever_its_name(source, table, tmp_path):
-    assert table_of(notebook_of(tmp_path / "table1_four_binary.ipynb", ("", source))) == table
+@pytest.mark.parametrize("path", list(filter(table_of, find_notebooks())), ids=table_of)
+def test_the_catalogue_names_the_table_that_our_notebook_saves(path):
+    code = "".join(cell.source for cell in nbformat.read(path, 4).cells)
+    assert re.search(rf'Table\.of\(\s*"{table_of(path)}"', code)
 
 
 def test_a_file_that_is_no_notebook_is_named(tmp_path, sade_command):
@@ -213,6 +206,13 @@ def test_a_given_value_replaces_the_one_that_an_earlier_run_injected(tmp_path):
         ([("", "seed = 2023")], ["--seed", 7], "the tag `parameters`"),
         ([("", "n = 10")], ["-p", "n", 99], "the tag `parameters`"),
         ([("parameters", "seed = 1"), ("parameters", "n = 10")], ["-p", "n", 99], "the first of"),
+        ([("parameters", "# Text"), ("parameters", "seed = 1")], ["--seed", 7], "the first of"),
+        (
+            [("injected-parameters", "seed = 2"), ("parameters", "seed = 1")],
+            ["--seed", 7],
+            "delete any cell tagged `injected-parameters`",
+        ),
+        ([("parameters", "seed = = 1")], ["--seed", 7], "cannot read the parameters"),
     ],
 )
 def test_a_parameter_that_would_be_ignored_is_refused(cells, options, way_out, sade_command):
@@ -222,8 +222,16 @@ def test_a_parameter_that_would_be_ignored_is_refused(cells, options, way_out, s
 
 
 def test_a_notebook_without_a_seed_is_not_given_one(tmp_path):
-    path = notebook_of(tmp_path / "mine.ipynb", ("", "n = 10"))
+    path = notebook_of(tmp_path / "mine.ipynb", ("parameters", "n = 10"))
     assert plan([path], {}, {"seed": 7}) == {path: {}}
+
+
+def test_a_users_parameter_is_read_by_its_name_and_not_by_its_default(tmp_path):
+    first = "%%time\nsample_sizes = 80\nscenarios = []\ntable_file = None\nlimits = [1]"
+    path = notebook_of(tmp_path / "mine.ipynb", ("parameters", first))
+    given = {"sample_sizes": "[60, 120]", "scenarios": "M1", "table_file": "010", "limits": "4"}
+    read = {"sample_sizes": [60, 120], "scenarios": ["M1"], "table_file": "010", "limits": 4}
+    assert plan([path], given, {}) == {path: read}
 
 
 def test_a_users_notebook_runs_as_given_and_is_recorded_as_it_ran(tmp_path, monkeypatch, capsys):
@@ -233,9 +241,11 @@ def test_a_users_notebook_runs_as_given_and_is_recorded_as_it_ran(tmp_path, monk
     Path("my_rules.py").write_text("where = 'in the working folder'")
     Path("sade.py").write_text("raise ImportError('another copy of sade')")
     monkeypatch.delenv("PYTHONPATH", raising=False)  # it would come before that copy
+    Path("out/tables").mkdir(parents=True)
+    Path("out/tables/my_study.csv").write_text("trials\n5000\n")
     Path("dose.txt").write_text("5 mg")
-    monkeypatch.setattr(running, "connect", lambda address: io.StringIO())
-    monkeypatch.setattr(running, "write_report", lambda out: out / "report.html")
+    monkeypatch.setattr("sade.cli.paper_reproduce.connect", lambda address: io.StringIO())
+    monkeypatch.setattr("sade.cli.paper_reproduce.write_report", lambda out: out / "report.html")
     first = "here = %pwd\nseed = 0\nreplications = 8\nn = 1\ndoses = {}\nsizes = []\nfile = ''"
     work = """
 import os, warnings, pandas, my_rules, sade.paper.saving
@@ -245,73 +255,40 @@ for name, seeds in {"my_study": [3, 3], "joined": [4, 2**70]}.items():
     sade.paper.saving.save_table(name, pandas.DataFrame({"trials": 64, "seed": seeds}), "")
 os.environ["SADE_OUT"] = "elsewhere"
 sade.paper.saving.save_table("private", pandas.DataFrame({"seed": [5]}), "")
-seed = 1
-n = 10
 print("50%", file=os.sys.stderr)
 warnings.warn("take care")
 """
     saves = notebook_of(Path("mine/table1_four_binary.ipynb"), ("parameters", first), ("", work))
-    plain = notebook_of(Path("plain.ipynb"), ("parameters", "seed = 0"), ("", "seed = 1"))
-    given = {"doses": "{1: 0.7}", "sizes": np.array([5, 6]), "file": "dose.txt", "n": "99"}
-    paths = [str(saves), str(plain)]
-    running.reproduce(paths, seed=np.int64(7), parameters=given, scheduler="unused", out="out")
+    later = [("", "import numpy\n%time seed = numpy.int64(99)"), ("", "%%writefile a\nseed = 5")]
+    plain = notebook_of(Path("plain.ipynb"), ("parameters", "seed = 0"), *later)
+    options = ["--seed", "7", "--scheduler", "unused", "--out", "out", "--jobs", "1"]
+    for name, text in {"doses": "{a: 0.7}", "sizes": "[5, 6]", "file": "dose.txt"}.items():
+        options += ["-p", name, text]
+    assert main(["reproduce", str(saves), str(plain), *options]) == 0
 
     outputs = nbformat.read("out/notebooks/table1_four_binary.ipynb", 4).cells[-1].outputs
     streams = ("stdout", "stderr")
     text = {name: "".join(o.text for o in outputs if o.name == name) for name in streams}
     seen, scheduler = map(ast.literal_eval, text["stdout"].splitlines())
-    assert seen == ["beside the notebook", sade.__file__, "5 mg", {1: 0.7}, [5, 6], 7]
+    assert seen == ["beside the notebook", sade.__file__, "5 mg", {"a": 0.7}, [5, 6], 7]
     assert scheduler == "unused"
     assert "take care" in text["stderr"]
     assert "50%" not in text["stderr"]
     runs = {path.stem: json.loads(path.read_text()) for path in Path("out/runs").iterdir()}
     used = {name: (record["seed"], record["replications"]) for name, record in runs.items()}
-    assert used == {"my_study": (3, 64), "joined": ([4, 2**70], 64), "plain": (1, None)}
-    assert runs["my_study"]["changed"]["n"] == 10
-    assert "plain: a later cell sets seed = 1" in capsys.readouterr().err
-
-
-def test_one_notebook_of_a_run_may_save_a_table_and_its_old_record_goes(tmp_path, monkeypatch):
-    for folder in ("runs", "notes"):
-        (tmp_path / folder).mkdir()
-    (tmp_path / "runs" / "table1.json").write_text("{}")
-    monkeypatch.setenv("SADE_OUT", str(tmp_path))
-    monkeypatch.setenv("SADE_RUN_OUT", str(tmp_path))
-    monkeypatch.setenv("SADE_SAVED_TABLES", str(tmp_path / "notes"))
-    monkeypatch.setenv("SADE_NOTEBOOK", "a.ipynb")
-    for latex in ("draft", "a's"):
-        save_table("table1", pd.DataFrame({"value": [1]}), latex)
-    assert not (tmp_path / "runs" / "table1.json").exists()
-    monkeypatch.setenv("SADE_NOTEBOOK", "b.ipynb")
-    with pytest.raises(ValueError, match=r"a\.ipynb has already saved table1"):
-        save_table("table1", pd.DataFrame({"value": [2]}), "b's")
-    assert (tmp_path / "tables" / "table1.tex").read_text() == "a's"
-    assert list(pd.read_csv(tmp_path / "tables" / "table1.csv").value) == [1]
-    with pytest.raises(ValueError, match="slash"):
-        save_table("../table1", pd.DataFrame({"value": [2]}), "")
-
-
-@pytest.mark.parametrize(("later", "seed"), [("pass", 7), ("seed += 1", None)])
-def test_a_record_has_the_given_seed_unless_a_later_cell_computes_another(later, seed, tmp_path):
-    first = "seed = 0\nreplications = 8"
-    path = notebook_of(tmp_path / "mine.ipynb", ("parameters", first), ("", later))
-    (tmp_path / "runs").mkdir()
-    records.write(path, {"seed": 7}, [], tmp_path, seconds=1, threads=1)
-    record = json.loads((tmp_path / "runs" / "mine.json").read_text())
-    assert (record["seed"], record["replications"]) == (seed, 8)
+    assert used == {"my_study": (3, 64), "joined": ([4, 2**70], 64), "plain": (99, None)}
+    assert runs["my_study"]["changed"]["sizes"] == [5, 6]
+    assert runs["plain"]["hardware"].endswith(", 1 thread")
+    said = capsys.readouterr().err
+    assert said.count("ended with") == 1
+    assert "plain: it ended with seed = 99, not the 7 given" in said
+    assert "my_study.csv replaces a table of 5,000 replications" in said
 
 
 def test_a_notebook_named_like_a_table_leaves_that_tables_record_alone(tmp_path):
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables" / "table1.csv").touch()
     assert records.own_file(Path("table1.ipynb"), tmp_path).stem != "table1"
-
-
-def test_a_spreadsheet_runs_no_text_of_any_column(tmp_path, monkeypatch):
-    monkeypatch.setenv("SADE_OUT", str(tmp_path))
-    save_table("mine", pd.DataFrame({"statistic": ["=1+1"], "note": [None], "value": [-1.5]}), "")
-    row = (tmp_path / "tables" / "mine.csv").read_text().splitlines()[1]
-    assert row.startswith("'=1+1,,-1.5,")
 
 
 @pytest.mark.parametrize("patients", ["UCEC", "UCEC-synthetic"])
@@ -321,8 +298,8 @@ def test_the_last_lines_give_the_answer(patients, monkeypatch, sade_command):
     if patients != "UCEC":
         table = table.assign(published=None, verdict=None)
     table.to_csv("results/tables/table5.csv", index=False)
-    monkeypatch.setattr(running, "run_notebooks", lambda *_: {})
-    monkeypatch.setattr(running, "write_report", lambda out: out / "report.html")
+    monkeypatch.setattr("sade.cli.paper_reproduce.run_notebooks", lambda *_: None)
+    monkeypatch.setattr("sade.cli.paper_reproduce.write_report", lambda out: out / "report.html")
     code, said = sade_command("reproduce", "table5")
     assert code == 0
     assert ("agrees with our stored run" in said) == (patients == "UCEC")

@@ -16,8 +16,10 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 from sade.runner import progress
+from sade.runner.jupyter import Kernels
 from sade.runner.notebooks import find_notebooks, table_of
-from sade.runner.running import reproduce, run_notebooks, to_start
+from sade.runner.records import COLUMNS
+from sade.runner.running import run_notebooks, to_start
 
 TABLES = list(filter(table_of, find_notebooks()))
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -41,6 +43,10 @@ def write_notebooks(folder, **sources):
     for name, source in sources.items():
         nbformat.write(new_notebook(cells=[new_code_cell(source)]), folder / f"{name}.ipynb")
     return [str(folder / f"{name}.ipynb") for name in sources]
+
+
+def reproduce(paths, jobs):
+    run_notebooks({path: {} for path in find_notebooks(paths)}, Path("results"), jobs)
 
 
 def outputs(path):
@@ -72,6 +78,11 @@ def test_notebooks_share_the_free_threads_and_wait_for_what_they_reuse(
 @pytest.mark.parametrize("table", TABLES, ids=lambda path: path.stem)
 def test_verification_waits_for_every_table_of_the_run(table):
     assert starting(["verification"], {table.stem: 1}, 2) == {}
+
+
+def test_verification_also_waits_for_a_users_notebook_which_may_save_a_table():
+    mine, ours = Path("mine.ipynb"), find_notebooks(["verification", "playground"])
+    assert [path for path, _ in to_start([*ours, mine], {}, 4)] == [ours[1], mine]
 
 
 def test_a_log_has_whole_lines_and_each_notice_once(capsys, monkeypatch):
@@ -120,6 +131,7 @@ def test_on_windows_a_notebook_gets_the_event_loop_that_zmq_needs(tmp_path, monk
     monkeypatch.setattr(jupyter_core.utils, "sys", windows)
     monkeypatch.setattr(asyncio, "WindowsSelectorEventLoopPolicy", policy, raising=False)
     monkeypatch.setattr(papermill, "execute_notebook", execute_notebook)
+    monkeypatch.setattr("sade.runner.jupyter._final_values", lambda _: dict.fromkeys(COLUMNS))
     run_notebooks({Path(*write_notebooks(tmp_path, a="")): {}}, tmp_path / "results")
     assert used == [selector_loop]
 
@@ -173,7 +185,7 @@ def test_runs_from_different_folders_keep_apart(tmp_path, monkeypatch):
 
 
 def test_no_other_notebook_is_said_to_run_when_a_table_ends_the_run(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("sade.runner.running._run", lambda *_: None)
+    monkeypatch.setattr(Kernels, "execute", lambda *_: dict.fromkeys(COLUMNS))
     monkeypatch.setattr("sade.runner.running.write_report", lambda out: out / "report.html")
     run_notebooks({TABLES[0]: {}}, tmp_path)
     assert "still run" not in capsys.readouterr().out
@@ -189,7 +201,7 @@ def test_a_dead_kernel_is_named_and_the_old_report_is_gone(tmp_path, sade_comman
 
 
 @needs_signals
-def test_a_failure_names_its_notebook_and_stops_the_others(tmp_path, sade_command):
+def test_a_failure_names_its_notebook_and_stops_the_others(tmp_path, sade_command, monkeypatch):
     # This fails only once the report is there, and while the other notebook runs beside it.
     failing = """
 import os, time
@@ -197,8 +209,8 @@ while not (os.path.exists("results/report.html") and os.path.exists("busy.pid"))
     time.sleep(0.05)
 1 / 0
 """
-    table = 'if False: paper.Table.of("table4", results).save()'
-    sources = {"table": table, "broken": failing, "busy": BUSY.format("busy")}
+    monkeypatch.setattr("sade.runner.running.table_of", lambda path: path.stem == "table")
+    sources = {"table": "pass", "broken": failing, "busy": BUSY.format("busy")}
     code, said = sade_command("reproduce", *write_notebooks(tmp_path, **sources), "--jobs", 3)
     assert code == 1
     assert "broken failed in cell 1 with ZeroDivisionError" in said

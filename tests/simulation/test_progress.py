@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 import sade
+from sade.kernels import say_once
 from sade.simulation.progress import progress_bar
 
 
@@ -13,7 +14,7 @@ def clock(monkeypatch):
     """tqdm's time, which the test moves."""
     clock = SimpleNamespace(now=0)
     monkeypatch.setattr("tqdm.std.time", lambda: clock.now)
-    monkeypatch.delenv("SADE_PROGRESS", raising=False)
+    monkeypatch.delenv("SADE_RUN_TICKET", raising=False)
     return clock
 
 
@@ -51,9 +52,19 @@ def test_an_open_notebook_gets_one_output_that_ends_empty(clock, capsys, monkeyp
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("is_open", [True, False])
+def test_a_notice_is_not_red_in_an_open_notebook(is_open, capsys, monkeypatch):
+    shell = SimpleNamespace(parent_header={"content": {"allow_stdin": is_open}})
+    monkeypatch.setattr("IPython.get_ipython", lambda: shell)
+    say_once.cache_clear()
+    say_once("compiling")
+    notice = "sade: compiling\n"
+    assert capsys.readouterr() == ((notice, "") if is_open else ("", notice))
+
+
 @pytest.mark.parametrize("measures", [None, {"size": lambda X, arms: len(arms)}])
 def test_a_plain_function_moves_the_bar_with_each_trial(measures, capsys, monkeypatch):
-    monkeypatch.setenv("SADE_PROGRESS", "percent")
+    monkeypatch.setenv("SADE_RUN_TICKET", "ticket")
     monkeypatch.setattr("tqdm.std.time", itertools.count().__next__)
     sade.simulate("M1", sade.Rule(lambda *_: 0.5), 6, replications=4, seed=1, measures=measures)
     lines = [line for line in capsys.readouterr().err.splitlines() if "compil" not in line]

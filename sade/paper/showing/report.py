@@ -3,7 +3,6 @@
 import base64
 import html
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ from sade.paper.showing.tables import Table
 from sade.paper.showing.typesetting import as_markdown
 from sade.paper.stored import read_as_written, stored_run
 from sade.paper.verdicts import PAPER_REPLICATIONS, RULE, bound_summary, counts_by_family
+from sade.simulation.progress import run_ticket
 
 _TEMPLATES = Path(__file__).parent / "templates"
 
@@ -121,7 +121,7 @@ def summary_lines(out: Path) -> list[str]:
 
 def update_report() -> None:
     """Rewrite the results folder's report, if it has one. `sade reproduce` does that itself."""
-    if (results_folder() / "report.html").exists() and not os.environ.get("SADE_DEFER_REPORT"):
+    if (results_folder() / "report.html").exists() and not run_ticket():
         write_report(results_folder())
 
 
