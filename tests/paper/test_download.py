@@ -4,10 +4,12 @@ import functools
 import hashlib
 import http.server
 import os
+import socket
 import stat
 import threading
 
 import pytest
+import requests
 
 from sade.paper import case_study, download
 
@@ -23,6 +25,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         self.server.asked.append(path)
         if path.isdigit():
             self.send_error(int(path))
+        elif path == "busy" and len(self.server.asked) == 1:
+            self.send_error(503)
         elif path == "silent":
             self.server.closing.wait()
         else:
@@ -33,6 +37,10 @@ class Handler(http.server.BaseHTTPRequestHandler):
             self.wfile.write(b"<html>Sign in</html>" if path == "login" else PATIENTS)
             if path == "stalled":
                 self.server.closing.wait()
+
+    def do_CONNECT(self):
+        """As a proxy that wants a password."""
+        self.send_error(407)
 
     def log_message(self, *_):
         pass
@@ -53,10 +61,11 @@ def sade_download(server, empty_cache, monkeypatch, sade_command):
     """Run the command against one of the server's paths."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("SADE_UCEC", raising=False)
+    monkeypatch.setattr(download, "PAUSE_SECONDS", 0)
     server.asked.clear()
 
-    def run(path):
-        url = f"http://127.0.0.1:{server.server_port}/{path}"
+    def run(path, scheme="http"):
+        url = f"{scheme}://127.0.0.1:{server.server_port}/{path}"
         local = functools.partial(download.download, url, CHECKSUM)
         monkeypatch.setattr(case_study, "download", local)
         return sade_command("download")
@@ -107,6 +116,49 @@ def test_a_failure_gives_its_cause_and_the_way_out(
     assert cause in line
     assert "SADE_UCEC" in line
     assert not list(empty_cache.iterdir())
+
+
+def test_a_busy_server_gets_one_more_try(sade_download, server):
+    assert sade_download("busy")[0] == 0
+    assert server.asked == ["busy", "busy"]
+
+
+def test_a_silent_address_is_soon_left_for_the_next(sade_download, server, monkeypatch):
+    (address,) = socket.getaddrinfo("127.0.0.1", server.server_port, type=socket.SOCK_STREAM)
+    connect, patience = socket.socket.connect, []
+
+    def first_is_silent(self, address):
+        patience.append(self.gettimeout())
+        if len(patience) == 1:
+            raise TimeoutError
+        connect(self, address)
+
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_: [address, address])
+    monkeypatch.setattr(socket.socket, "connect", first_is_silent)
+    assert sade_download("file")[0] == 0
+    assert patience[0] <= download.TIMEOUT_SECONDS / 4
+
+
+def test_a_proxy_that_wants_a_password_is_named(sade_download, server, monkeypatch):
+    monkeypatch.delenv("NO_PROXY", raising=False)
+    monkeypatch.delenv("no_proxy")
+    monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{server.server_port}")
+    code, said = sade_download("file", "https")
+    assert code == 2
+    assert "407. Set HTTPS_PROXY" in said
+
+
+def test_an_unknown_certificate_names_the_variable_that_helps(sade_download, monkeypatch):
+    def refuse(*_, **__):
+        raise requests.exceptions.SSLError("unable to get local issuer certificate")
+
+    monkeypatch.setattr(requests, "get", refuse)
+    assert "REQUESTS_CA_BUNDLE" in sade_download("file", "https")[1]
+
+
+def test_a_missing_file_of_certificates_is_named(sade_download, monkeypatch):
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", "gone.pem")
+    assert "gone.pem" in sade_download("file", "https")[1]
 
 
 def test_an_unusable_folder_is_named(sade_download, empty_cache):
