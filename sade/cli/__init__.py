@@ -1,6 +1,7 @@
 """The `sade` command: arguments in, printed text out. Nothing else knows of argparse."""
 
 import argparse
+import atexit
 import gc
 import os
 import sys
@@ -16,6 +17,7 @@ from sade.cli import paper_options, trial_options
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(_with_codes_attached(arguments))
     gc.set_threshold(100_000)  # Python would keep searching the many objects that imports make
+    atexit.register(gc.freeze)  # and would search them all again as it ends
     module, function = options.command.split(":")  # imported late, as Jupyter is slow to load
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
