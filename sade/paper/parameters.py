@@ -14,6 +14,7 @@ from typing import Any
 
 from sade import checks
 from sade.designs import design
+from sade.designs.readings import READINGS
 from sade.model.scenarios import scenario
 from sade.model.trials import checked_ratio
 from sade.paper.locations import NOTEBOOKS
@@ -86,7 +87,7 @@ def _set_of_columns(value: Any) -> Any:
 SHARED: dict[str, Reader] = {
     "replications": _whole(1, MAX_REPLICATIONS),
     "most_replications": _whole(1, MAX_REPLICATIONS),
-    "reading": _accepted_by(lambda name: checks.one_of("reading", name, ("fitted", "written"))),
+    "reading": _accepted_by(lambda name: checks.one_of("reading", name, READINGS)),
     "n": _whole(1, MAX_PATIENTS),
     "sample_sizes": _list_of(_whole(1, MAX_PATIENTS)),
     "scenario": _accepted_by(scenario),

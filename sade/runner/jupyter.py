@@ -87,13 +87,15 @@ class Kernels:
             import nbformat
             import papermill
 
+            from sade.runner.translator import LANGUAGE
+
             try:
                 executed = papermill.execute_notebook(
                     _as_template(notebook),
                     _as_template(target),
                     parameters,
                     kernel_name="python3",
-                    language="python",
+                    language=LANGUAGE,
                     km=manager,
                     start_timeout=_PATIENCE,
                     progress_bar=False,

@@ -79,7 +79,7 @@ def plan(
 
 def _overrides(notebook: Path, wanted: dict[str, Any]) -> dict[str, Any]:
     known = defaults(notebook)
-    if wanted and not known:
+    if not known and wanted.keys() - {"seed", "replications"}:  # the run itself reports on those
         raise ValueError("to set a parameter, give the cell that assigns it the tag `parameters`")
     # A notebook that papermill has run keeps what it was given then.
     kept = _literal(defaults(notebook, "injected-parameters"))

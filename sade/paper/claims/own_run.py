@@ -27,9 +27,9 @@ class OwnRun:
 
     def __init__(self, folder: Path) -> None:
         self.unreadable: list[str] = []
-        self.records = self._read(sorted(folder.glob("runs/*.json")), _record)
+        self.records = self._read(sorted(folder.glob("runs/[!.]*.json")), _record)
         self.tables = self._read((folder / "tables" / f"{name}.csv" for name in TABLES), _table)
-        others = [path for path in folder.glob("tables/*.csv") if path.stem not in TABLES]
+        others = [path for path in folder.glob("tables/[!.]*.csv") if path.stem not in TABLES]
         self.own_tables = self._read(sorted(others), _table)
         self.recorded_claims = self._read(
             (folder / "findings" / f"{name}.csv" for name in ("claims", "observations")), _claims
