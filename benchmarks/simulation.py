@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
+import pandas as pd
 
 import sade
 from sade.kernels.metropolis import ENUMERABLE
@@ -152,6 +153,15 @@ def empty_cache():
         yield
 
 
+def peak_megabytes(task, replications):
+    tracemalloc.start()
+    with empty_cache():
+        task(replications)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def own_functions():
     print("Beyond the allocation and the user's functions, per trial (target 1 ms)")
     y = np.arange(400.0) % 7
@@ -175,14 +185,6 @@ def own_functions():
             task(1024)
         return 1000 * (time.process_time() - began) / 1024
 
-    def peak_megabytes(task, replications):
-        tracemalloc.start()
-        with empty_cache():
-            task(replications)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak / 1e6
-
     tasks = {name: partial(run, functions=functions) for name, functions in choices.items()}
     tasks["simulated_trials"] = read_trials
     for name, task in tasks.items():
@@ -192,9 +194,40 @@ def own_functions():
         print(f"  {name}, 256 to 2,560 replications: memory ×{many / few:.2f} ({many:.0f} MB)")
 
 
+def population():
+    print("A Population, against twice its function plus the same run under M5 (target 1)")
+
+    def like_m5(n, rng):
+        binary = {f"binary{j}": rng.random(n) < 0.5 for j in range(2)}
+        return pd.DataFrame(binary | {f"normal{j}": rng.normal(size=n) for j in range(3)})
+
+    def run(patients, n, replications=2048):
+        with empty_cache():
+            sade.compare(patients, "DA-BCD", n, replications=replications, seed=0, jobs=1)
+
+    def draw(n):
+        rng = np.random.default_rng(0)
+        for _ in range(2048):
+            like_m5(n, rng)
+
+    def seconds(task, *arguments):
+        began = time.process_time()
+        task(*arguments)
+        return time.process_time() - began
+
+    patients = sade.Population(like_m5)
+    run(patients, 50, 64)  # compiles
+    for n in (50, 400):
+        allowed = 2 * seconds(draw, n) + seconds(run, "M5", n)
+        print(f"  n = {n}: {seconds(run, patients, n) / allowed:.2f}")
+    few, many = (peak_megabytes(partial(run, patients, 400), count) for count in (256, 2560))
+    print(f"  256 to 2,560 replications: memory ×{many / few:.2f} ({many:.0f} MB)")
+
+
 if __name__ == "__main__":
     proposals()
     bridge()
     rivals()
     scaling()
     own_functions()
+    population()

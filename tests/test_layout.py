@@ -8,9 +8,13 @@ import tomllib
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 
+import nbformat
+import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from sade import paper
+from sade.paper.catalogue import TABLES
 from sade.paper.locations import ROOT
 
 SOURCE = ROOT / "sade"
@@ -47,8 +51,14 @@ def imported_names(source, package):
             yield from (name.value for name in node.args[:1] if isinstance(name, ast.Constant))
 
 
+# A module may forward old names to `earlier_releases`, in a `__getattr__` at its end.
+FORWARDING = re.compile(
+    r'def __getattr__\(.*\n(    .*\n)*?    return .*"sade.earlier_releases.*\n\Z'
+)
 IMPORTS = {
-    module: set(imported_names(path.read_text(encoding="utf-8"), module_name(path.parent)))
+    module: set(
+        imported_names(FORWARDING.sub("", path.read_text("utf-8")), module_name(path.parent))
+    )
     for module, path in MODULES.items()
 }
 
@@ -61,14 +71,27 @@ def test_late_and_relative_imports_are_seen():
 def test_imports_point_one_way():
     loose = {path.stem for path in SOURCE.glob("*.py")}
     assert loose == {"__init__", "__main__", "checks", "reference", "versions"}
-    for module in MODULES.keys() - {
-        "sade",
-        "sade.__main__",
-        "sade.paper.runner",
-    }:  # an alias
+    for module in MODULES.keys() - {"sade", "sade.__main__"}:
         part = module.split(".")[1]
         ours = [f"{name}.".split(".") for name in IMPORTS[module] if name.split(".")[0] == "sade"]
-        assert {name[1] for name in ours} <= MAY_USE[part] | {part, "earlier_releases"}, module
+        assert {name[1] for name in ours} <= MAY_USE[part] | {part}, module
+
+
+def test_what_judges_knows_nothing_of_showing():
+    judging = [module for module in MODULES if module.startswith("sade.paper.")]
+    for module in judging:
+        uses_showing = any(name.startswith("sade.paper.showing") for name in IMPORTS[module])
+        draws_figures = module.startswith(("sade.paper.showing", "sade.paper.power_curve"))
+        assert draws_figures or not uses_showing, module
+
+
+@pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
+def test_a_tables_notebook_uses_only_the_public_interface(table):
+    cells = nbformat.read(ROOT / "notebooks" / f"{table.notebook}.ipynb", 4).cells
+    source = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    ours = {name for name in imported_names(source, "") if name.startswith("sade")}
+    assert ours == {"sade", "sade.paper"}
+    assert set(re.findall(r"\bpaper\.(\w+)", source)) <= set(paper.__all__)
 
 
 def test_no_modules_import_each_other_in_a_circle():

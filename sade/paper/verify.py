@@ -77,7 +77,7 @@ def verify_stored_run(
         has_as_written = format_of(run) >= 4  # a newer run is refused before it can be misread
         table, fingerprints = read_tables(folder), read_fingerprints(folder)
         progress("Comparing the stored values with their digests and the paper")
-        problems = check_digests(table, fingerprints) + check_verdicts(table)
+        problems = check_values(table, fingerprints)
         table = table.assign(seed=run["seed"])  # the first release did not record it in each row
         simulations = simulations_behind(table, run, run["seed"])
         if has_as_written:
@@ -126,6 +126,10 @@ def check_digests(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
         for key in dict.fromkeys([*fingerprints.index, *digests])
         if digests.get(key) != fingerprints["values"].get(key)
     ]
+
+
+def check_values(table: pd.DataFrame, fingerprints: pd.DataFrame) -> list[str]:
+    return check_digests(table, fingerprints) + check_verdicts(table)
 
 
 def check_verdicts(table: pd.DataFrame) -> list[str]:

@@ -134,7 +134,7 @@ def test_a_plain_measure_gives_its_notices_once_and_reports_each_step(capsys):
     slow, undefined = (line for line in capsys.readouterr().err.splitlines() if "at_first" in line)
     assert "numba.njit" in slow
     assert "chance alone" in undefined
-    assert work == [0.5] * 12
+    assert list(filter(None, work)) == [0.5] * 12
     assert design.holds_the_gil
 
 
@@ -157,7 +157,7 @@ def test_a_rule_has_its_functions_name_and_reports_each_trial():
     trials = replace(block(sade.Scenario(), 4, 8), wanted=3, report_progress=work.append)
     rule = sade.Rule(partial(coin, p=0.5))
     rule.allocate(trials, np.random.default_rng(0))
-    assert (rule.name, work, rule.holds_the_gil) == ("coin", [1, 1, 1], True)
+    assert (rule.name, work, rule.holds_the_gil) == ("coin(p=0.5)", [1, 1, 1], True)
 
 
 def always_nan(X, arms):

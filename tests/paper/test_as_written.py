@@ -8,7 +8,6 @@ import pytest
 import sade
 from sade import paper
 from sade.paper import as_written, stored, verify
-from sade.paper.catalogue import TABLES
 from sade.paper.locations import STORED
 from sade.simulation import KEYS
 from sade.simulation.blocks import identity
@@ -45,11 +44,19 @@ def test_a_label_with_parameters_or_another_group_size_is_also_run_as_written():
         as_written.rules(["CR"], undone=["the forcast"])
 
 
-def test_the_long_run_has_every_simulation_of_tables_1_to_5():
-    printed = paper.published()
-    printed = printed[printed.source.isin(list(TABLES)[:5])]
-    assert set(WRITTEN[KEYS].itertuples(False)) == set(printed[KEYS].itertuples(False))
-    assert set(WRITTEN.trials) == {1024}
+def test_the_long_run_has_every_published_value_at_the_papers_length():
+    assert len(WRITTEN) == len(paper.published())
+    assert not verify.check_verdicts(WRITTEN)
+    assert set(WRITTEN.trials) == {5000}
+    assert set(WRITTEN.reading) == {"written", "either"}
+
+
+def test_the_forecast_harms_every_random_set_as_the_pages_say():
+    sets = stored.read_covariate_sets(reading="written")
+    rankings = paper.covariate_sets.rankings
+    assert rankings(sets).loc["SADe(m) forecast=off below RR(m)", "holds"] == 12
+    on, off = paper.claims.case_study.paired(sets, "SADe(m)", "SADe(m) forecast=off")
+    assert ((on - off).value > 3 * (on - off).error).all()
 
 
 def test_the_code_still_produces_it_for_50_patients():

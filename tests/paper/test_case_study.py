@@ -126,9 +126,24 @@ def test_the_sets_are_compared_leading_ones_first(ranked, ucec, monkeypatch):
         "RR(m)": 2,
         "RR(m) freedom=40": 2,
         "RR(m) freedom=rank": 2,
+        "RR(m) limit=1": 2,
+        "RR(m) freedom=40 limit=1": 2,
+        "RR(m) freedom=rank limit=1": 2,
     }
     assert set(found.sets_that_fit) == {56}
     assert set(found.sets_needed) == {11}
     assert found.rule[found.design == "RR(m)"].tolist() == ["CompleteRandomization()"] * 4
     assert set(found.imputation_seed) == {0}
     assert set(found.statistic) == {"loss_mean", "mahalanobis_mean"}
+
+
+def test_random_sets_differ_and_hold_the_rival_to_the_papers_draws(ucec):
+    run = {"replications": 2, "seed": 0, "reading": "written", "at_random": True}
+    found = covariate_sets.compare_sets(ucec, 2, "RR(m)", **run)
+    first, second = (set(names.split()) for names in found.covariates.unique())
+    assert len(first) == len(second) == 11
+    assert first & second >= {*covariate_sets.SEVERITY, "age_at_diagnosis"}
+    assert not (first | second) & set(covariate_sets.FOLLOW_UP)
+    assert set(found.reading) == {"written"}
+    draws = found.groupby("design").draws.max()
+    assert draws["RR(m) limit=1"] <= 2010 < draws["RR(m)"]

@@ -23,6 +23,8 @@ from sade.paper.claims.wider_models import loss_with_interactions, loss_with_squ
 class MadeUp(Results):
     """Every result is `value(design, scenario, n, statistic)`, with the same error."""
 
+    reading = "fitted"
+
     def __init__(self, value, error=1e-4):
         self.value, self.error, self.replications, self.seed = value, error, 5000, 0
 

@@ -47,4 +47,4 @@ def test_a_lead_counts_only_over_the_best_rival_and_beyond_three_errors():
     assert "in 1 of 3 settings" in told
     assert "best rival under M1 at n = 20." in told
     assert "near does better under M1 at n = 30." in told
-    assert "does not compare" in repr(paper.lowest_loss(results, "ours", ["absent"]))
+    assert "has no rival" in repr(paper.lowest_loss(results, "ours", ["absent"]))

@@ -179,8 +179,9 @@ def test_the_last_lines_count_the_values_and_say_whether_the_run_is_like_ours(tm
     rows.to_csv(tmp_path / "tables" / "table4.csv", index=False)
     counts = rows[rows.design == "SADe*"].verdict.value_counts()
     lines = summary_lines(tmp_path)
-    assert f"64 values, {counts.agrees} agree with the paper and {counts.close} more" in lines[0]
-    assert lines[-1] == "The run agrees with our stored run."
+    assert f"64 values, {counts.agrees} agree with the paper and {counts.close} more" in lines[1]
+    assert "as fitted" in lines[0]
+    assert lines[-1] == "The run agrees with our stored run of the same reading."
 
     rows.assign(value=2 * rows.value).to_csv(tmp_path / "tables" / "table4.csv", index=False)
     assert "DISAGREES" in summary_lines(tmp_path)[-1]

@@ -89,3 +89,13 @@ def test_sizes_too_far_apart_for_a_curve_give_a_range_and_no_number():
     variables = played("on_the_curve", **changes)
     assert variables["needed"]["patients needed"]["CR"].startswith("between 40 and 800")
     assert variables["on_the_curve"].empty
+
+
+def test_a_file_with_a_missing_value_names_the_parameter_that_allows_it(tmp_path):
+    file = tmp_path / "patients.csv"
+    file.write_text("age,sex\n" + "".join(f"{k + 40},{'fm'[k % 2]}\n" for k in range(20)) + ",f\n")
+    own = ROSTER | {"table_file": str(file)}
+    with pytest.raises(ValueError, match="set table_missing to impute"):
+        played("scenario", **own)
+    with pytest.warns(UserWarning, match="ignored"):
+        assert len(played("scenario", **own, table_missing="impute")["scenario"].values) == 21

@@ -95,7 +95,7 @@ def test_a_users_scenario_is_not_taken_for_the_papers_of_that_name(name):
         assert paper.plot_designs(rows).axes[0].get_title() == name
         figure = power_figure(rows)
         assert figure.axes[0].get_title("left") == name
-        assert not implied_powers(figure)
+        assert implied_powers(figure) == pytest.approx([paper.exact_power(50, rows.value[0], 3)])
 
 
 def test_the_implied_power_follows_each_rows_own_effect_and_level():

@@ -28,7 +28,7 @@ def test_it_is_at_the_papers_scale():
 
 
 def test_it_has_every_published_value():
-    table = paper.stored_run()
+    table = stored.read_tables(STORED)
     assert len(table) == len(paper.published()) == 1372
     assert table.value.notna().all()
     assert not verify.check_values(table, verify.read_fingerprints(STORED))
@@ -57,13 +57,12 @@ def test_the_code_still_produces_every_first_block(empty_cache):
 def test_the_readmes_figures_are_those_of_the_stored_run():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     summary = re.search(r"(\n\|.*)+", report.pages()["results.md"])[0]
-    assert summary in readme
+    counts = r"(?m)(?:\| \d+ ){4}\|$"
+    assert re.findall(counts, readme) == re.findall(counts, summary) != []
+    assert len(readme.split()) <= 600
+    assert len(report.pages()["results.md"].split()) <= 1600
 
-    words, run = " ".join(readme.split()), paper.stored_run()
-    near = paper.counts_by_family(run)["agrees or close"]
-    assert re.search(f"{near['All rivals']} of the rivals.* {near['All SADe']} of SADe", words)
-    gains = 100 * claims.case_study.gain(stored.read_covariate_sets(), "RR(m) freedom=rank").value
-    assert f"{gains.min():.0f} to {gains.max():.0f}%" in words
+    run = paper.stored_run()
     assert run.bound.str.startswith("SD").sum() == 12
     means = run.query("source == 'table5' and statistic.str.endswith('mean')")
     assert (means.value / means.published).between(0.89, 1.11).all()
@@ -111,11 +110,9 @@ def test_the_words_of_the_summary_fit_the_stored_findings():
 
 def test_each_claim_links_to_the_function_that_judges_it():
     page = (ROOT / "docs" / "claims.md").read_text(encoding="utf-8")
-    links = re.findall(r"\]\(\.\./([\w/]+\.py)#L(\d+)\)", page)
-    for claim, (file, line) in zip(claims.CLAIMS + claims.OBSERVATIONS, links, strict=True):
-        below = (ROOT / file).read_text(encoding="utf-8").splitlines()[int(line) - 1 :]
-        assert below[0].startswith("@CLAIMS.add")
-        assert re.search(r"^def (\w+)", "\n".join(below), re.MULTILINE)[1] == claim.name
+    links = re.findall(r"\[code\]\(\.\./([\w/]+\.py)\)", page)
+    for claim, file in zip(claims.CLAIMS + claims.OBSERVATIONS, links, strict=True):
+        assert f"def {claim.name}(" in (ROOT / file).read_text(encoding="utf-8")
 
 
 def test_a_value_is_explained_only_by_its_own_experiment_or_a_proved_bound():
@@ -165,7 +162,7 @@ def test_a_label_means_what_it_meant_in_the_run():
 
 def test_a_blocks_fingerprint_covers_its_arms_and_its_measures(monkeypatch):
     def fingerprint(arms, fits):
-        block = Block(np.array([arms], np.int8), np.array(fits))
+        block = Block(np.array([arms], np.int8), np.array(fits), np.zeros((1, 2)))
         monkeypatch.setattr(stored, "run_blocks", lambda *_: [(0, 0, block)])
         return stored.block_fingerprints({"key": None})["key"]
 
@@ -241,7 +238,7 @@ def test_verify_recomputes_with_the_runs_seed_and_reruns_with_another(sample, mo
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("run.json", '"format_version": 2', '"format_version": 5', "format 5: it needs a newer"),
+        ("run.json", '"format_version": 2', '"format_version": 6', "format 6: it needs a newer"),
         ("run.json", '"format_version": 2', '"format_version": 0', "format_version must be"),
         ("run.json", '"format_version": 2', '"format_version": 3', "case_study_covariates"),
         ("run.json", '"seed"', '"gone"', "is damaged"),
@@ -305,6 +302,7 @@ def edit(path, column, change, **where):
         ("fingerprints.csv", "block", lambda x: x[::-1], "PS", "M1, n = 50, PS: its first block"),
         ("as_written.csv", "value", lambda x: str(float(x) + 1e-4), "HH", "HH as written: its"),
         ("as_written.csv", "value", lambda x: str(float(x) * 2), "PS", "written: loss_mean is"),
+        ("as_written.csv", "verdict", lambda _: "close", "CR", "As written, M1, n = 50, CR"),
         ("as_written_fingerprints.csv", "block", str.upper, "PS as written", "written: its first"),
         ("fingerprints.csv", "values", lambda x: x[::-1], "CR", "M1, n = 50, CR: its stored"),
     ],

@@ -81,19 +81,19 @@ def test_families_count_each_verdict_once():
     }
 
 
-def test_causes_and_groups_go_to_the_right_values():
+def test_causes_go_to_the_right_values():
     explained = causes.explain(paper.stored_run())
     cause = explained.set_index(["scenario", "n", "design", "statistic"]).cause
     assert cause["M1", 50, "SADe(1)", "mahalanobis_mean"] == causes.TRACKS_LOSS
     assert cause["M1", 200, "CR", "power"] == causes.HALF_LEVEL
     assert cause["M5", 200, "SADe(50)", "estimate_sd"] == causes.BELOW_BOUND
     assert cause["M6", 400, "SADe(1)", "mahalanobis_mean"] == causes.UNEXPLAINED  # conditional
-    groups = causes.by_group(explained)
-    assert groups.differ.sum() == len(explained)
     assert cause["M6", 400, "RR(50)", "loss_mean"] == causes.COUNTS_COVARIATES
     assert cause["M7", 100, "RR(50)", "loss_mean"] == causes.UNEXPLAINED  # only a conjecture
-    assert groups.explained[["cr_power", "sade_sd", "fixed"]].tolist() == [15, 6, 0]
-    assert groups.most["distance"] < 0.9 < 1.1 < groups.least["cr_power"]
+    assert (cause == causes.HALF_LEVEL).sum() == 15
+    assert causes.AS_FITTED not in set(cause)
+    written = causes.explain(paper.stored_run("written")).set_index(cause.index.names).cause
+    assert written["M1", 50, "PS", "loss_mean"] == causes.AS_FITTED
 
 
 def test_exact_power_equals_the_noncentral_t():

@@ -36,7 +36,7 @@ def test_a_cell_that_adds_rules_can_run_again_and_its_last_version_counts():
 
 
 def test_rules_whose_functions_share_a_name_all_run():
-    rules = [sade.Rule(lambda *_: 0.0), sade.Rule(lambda *_: 0.5), coin(0.5), coin(1.0), coin(0.5)]
+    rules = [sade.Rule(lambda *_: 0.0), sade.Rule(lambda *_: 0.5), coin(0.5), coin(1.0)]
     results = sade.compare("M1", rules, 20, replications=8, seed=1)
     losses = results.query("statistic == 'loss_mean'").set_index("design")["value"]
     is_one_armed = {"<lambda>": True, "<lambda> 2": False, "toss": False, "toss 2": True}

@@ -23,6 +23,11 @@ def test_each_row_says_what_made_it():
             "ratio": "2:1",
             "outcome": "own: heavy_tailed",
             "analysis": "paper",
+            "reading": "either",
+            "groups": "single patients",
+            "details": "none",
+            "draws": 0,
+            "terms": 5,
         }
     ]
 

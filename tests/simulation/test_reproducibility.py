@@ -1,5 +1,6 @@
 """Results depend on the seed and on nothing else: workers, interruptions, processor or cache."""
 
+import os
 import pickle
 import shutil
 import signal
@@ -67,6 +68,24 @@ def test_dask_agrees_even_when_a_worker_is_killed(empty_cache):
                 psutil.Process(victim).kill()
         assert cluster.scheduler.n_tasks >= len(local)
     assert remote == local
+
+
+def test_a_population_runs_on_a_cluster_and_dying_workers_are_explained(empty_cache):
+    import dask
+    from distributed import LocalCluster
+
+    population = sade.Population(lambda n, rng: pd.DataFrame({"x": rng.standard_t(3, n)}))
+    fatal = sade.Rule(lambda past, arms, new: os._exit(1))
+    run = {"replications": 70, "seed": 1}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster,
+    ):
+        address = cluster.scheduler_address
+        remote = sade.simulate(population, "CR", 20, scheduler=address, **run)
+        with pytest.raises(ValueError, match=r"workers in turn died.*resumes"):
+            sade.simulate("M1", fatal, 20, scheduler=address, replications=1, seed=1)
+    assert remote.equals(sade.simulate(population, "CR", 20, **run))
 
 
 def test_dask_waits_for_a_first_worker_and_uses_those_that_join(empty_cache, capsys, monkeypatch):

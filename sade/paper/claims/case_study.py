@@ -94,7 +94,7 @@ def case_study_order(results: Results) -> Finding:
     """The case study has the published order."""
     sets = results.covariate_sets
     steps = [step for step in itertools.pairwise(ORDER) if _can_judge(sets, step)]
-    if not steps:
+    if ORDER[:2] not in steps:
         return _NOT_RUN
     scores = []
     evidence = (

@@ -72,8 +72,9 @@ def contents(data: pd.DataFrame) -> str:
 def errors(data: pd.DataFrame) -> str:
     """A sentence that gives the largest Monte Carlo error of each statistic."""
     largest = data.groupby("statistic", sort=False)["mcse"].max().dropna()
+    names = STATISTIC_NAMES | ({} if "power" in headings(data) else {"power": "type I error"})
     parts = [
-        f"{enough_digits(error, 2)} for the {STATISTIC_NAMES.get(name, name.replace('_', ' '))}"
+        f"{enough_digits(error, 2)} for the {names.get(name, name.replace('_', ' '))}"
         for name, error in largest.items()
     ]
     return f"The largest Monte Carlo error is {listing(parts)}." if parts else ""
