@@ -52,15 +52,11 @@ def imported_names(source, package):
 
 
 # A module may forward old names to `earlier_releases`, in a `__getattr__` at its end.
-FORWARDING = re.compile(
-    r'def __getattr__\(.*\n(    .*\n)*?    return .*"sade.earlier_releases.*\n\Z'
-)
-IMPORTS = {
-    module: set(
-        imported_names(FORWARDING.sub("", path.read_text("utf-8")), module_name(path.parent))
-    )
-    for module, path in MODULES.items()
-}
+FORWARDING = r'def __getattr__\(.*\n(    .*\n)*?    return .*"sade.earlier_releases.*\n\Z'
+IMPORTS = {}
+for module, path in MODULES.items():
+    live = re.sub(FORWARDING, "", path.read_text(encoding="utf-8"))
+    IMPORTS[module] = set(imported_names(live, module_name(path.parent)))
 
 
 def test_late_and_relative_imports_are_seen():

@@ -45,8 +45,10 @@ def try_compiled(measure: Any, X: np.ndarray, arm_count: int) -> None:
         raise
     except Exception:  # some source runs only when compiled, and the real call reports other faults
         return
-    found = measure(np.copy(X), arms)
-    if not np.allclose(found, expected, rtol=1e-4, equal_nan=True):
+    found = measure(np.copy(X), arms.copy())
+    if np.allclose(found, expected, rtol=1e-4, equal_nan=True):
+        return
+    if measure(np.copy(X), arms.copy()) == found:  # or else it is random, and cannot be compared
         raise ValueError(
             f"compiled it gives {found}, but its source gives {expected}. numba keeps the values "
             "that global variables had when it compiled: run the cell that defines it again"

@@ -17,6 +17,7 @@ from sade.designs.rerandomization import GroupRerandomization, Rerandomization
 
 READINGS = ("fitted", "written")
 EITHER = "either"  # of a rule that is the same in both
+CHANGED = "changed"  # of one that follows neither
 FITTED_START = 30
 SEQUENTIAL_RIVALS = ("PS", "HH", "BSD", "CA-BCD", "DA-BCD", "KER")
 _CASE_STUDY_GROUPS = (54,) * 6 + (56,) * 4
@@ -68,7 +69,9 @@ FITTED = {label: replace(rule, **_fitted_parameters(label)) for label, rule in W
 def label_of(rule: Design) -> str:
     """The one of the paper's rules of which this is a version, or "" if there is none."""
     if isinstance(rule, SADe):
-        return {None: "SADe*", 1: "SADe(1)"}.get(rule.group_size, "SADe(m)")  # type: ignore[arg-type]
+        if rule.group_size is None:
+            return "SADe*"
+        return "SADe(1)" if rule.group_size == 1 else "SADe(m)"
     if isinstance(rule, GroupRerandomization):
         is_the_case_studys = rule.group_size == _CASE_STUDY_GROUPS or rule.freedom == "columns"
         return "RR(m)" if is_the_case_studys else "RR(50)"
@@ -76,16 +79,12 @@ def label_of(rule: Design) -> str:
 
 
 def reading_of(rule: Design) -> str:
-    """The reading that a rule's own parameters follow, however it was made.
-
-    It ends in ", changed" if the parameters in which the readings differ follow neither exactly.
-    """
+    """The reading that a rule's own parameters follow, however it was made."""
     label = label_of(rule)
-    fitted = _fitted_parameters(label)
-    if not fitted:
+    differing = _fitted_parameters(label)
+    if not differing:
         return EITHER
-    is_fitted = [getattr(rule, name) == value for name, value in fitted.items()]
-    is_written = [getattr(rule, name) == getattr(WRITTEN[label], name) for name in fitted]
-    if any(is_fitted):
-        return "fitted" if all(is_fitted) else "fitted, changed"
-    return "written" if all(is_written) else "written, changed"
+    for reading, rules in (("fitted", FITTED), ("written", WRITTEN)):
+        if all(getattr(rule, name) == getattr(rules[label], name) for name in differing):
+            return reading
+    return CHANGED

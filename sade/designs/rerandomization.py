@@ -83,7 +83,7 @@ class GroupRerandomization(Design):
     def details(self) -> list[str]:
         if self.freedom != "columns":
             return []
-        return ["a looser threshold than theory asks, which counts every level of a category"]
+        return ["a threshold that counts every level of a category, which can loosen it"]
 
     def expected_draws(self, sizes: np.ndarray, p: int) -> np.ndarray:
         """The expected draws for groups of these sizes, with p covariate columns."""

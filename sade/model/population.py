@@ -1,6 +1,7 @@
 """Simulated patients who come from a function of the user's."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from sade.model.user_code import function_name
 
 # The draws from which levels and quantiles are learnt are small, as they may be from a short table.
 _DRAWS, _PATIENTS = 500, 10
+_ONE_CALL_AT_A_TIME = threading.RLock()  # a user's function need not be safe in threads
 
 
 class Population:
@@ -25,8 +27,9 @@ class Population:
         `draw(n, rng)` returns a DataFrame of n patients, with a column for each covariate and no
         missing value. It must take its random numbers from the NumPy Generator `rng`. A column of
         numbers is continuous, unless it has only two values, and any other is categorical. We
-        learn the levels and quantiles from 500 draws of 10 patients, so a very rare level must be
-        declared, as in `pd.Categorical(values, categories=[...])`.
+        learn the levels and quantiles from 500 draws of 10 patients. So declare a very rare level,
+        as in `pd.Categorical(values, categories=[...])`, and do not use `bins` if a covariate's
+        distribution depends on n.
     name : str, optional
         What tables of results call this scenario. By default it is the function's name.
     interactions : int
@@ -73,7 +76,9 @@ class Population:
 
     def draw(self, trials: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """Covariates of shape (trials, n, covariates), categorical ones as codes from 0."""
-        return self._encoded(self._patients(trials, n, rng)).reshape(trials, n, -1)
+        with _ONE_CALL_AT_A_TIME:
+            patients = self._patients(trials, n, rng)
+        return self._encoded(patients).reshape(trials, n, -1)
 
     def columns(self, values: np.ndarray) -> dict[str, Any]:
         """One trial of `draw` as named columns, with the function's labels in place of codes."""
@@ -93,8 +98,10 @@ class Population:
             if len(table) != n:
                 raise self._refusal(f"{len(table)} rows when it was asked for {n} patients")
             tables.append(table.copy())  # the function may refill one table each time
-            if set(table) != set(tables[0]) or not table.columns.is_unique:
-                raise self._refusal(f"other columns, or one twice: {checks.some(table)}")
+            if not table.columns.equals(tables[0].columns):
+                raise self._refusal(f"other columns than at first: {checks.some(table)}")
+        if not tables[0].columns.is_unique:
+            raise self._refusal(f"one column twice: {checks.some(tables[0])}")
         patients = pd.concat(tables, ignore_index=True)
         if len(gaps := patients.columns[patients.isna().any()]):
             raise self._refusal(f"a missing value in {checks.some(gaps)}: fill it in there")

@@ -51,6 +51,7 @@ class Trials:
         Only the first `wanted` trials will be read, so a slow design may skip the others.
     report_progress
         A slow design calls it with the work that it has just finished, in trials or parts of one.
+        It raises an exception if the run has been interrupted.
     report_draws
         Rerandomization calls it with a trial's number, its draws, and whether they all failed.
     """

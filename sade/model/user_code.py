@@ -1,9 +1,11 @@
 """How to tell a user's code from ours, and what to call it."""
 
-import reprlib
+import hashlib
 from functools import partial
 from inspect import isfunction
 from typing import Any
+
+_LONGEST_ARGUMENT = 40
 
 
 def function_name(function: Any) -> str:
@@ -19,7 +21,10 @@ def _shown(argument: Any) -> str:
     if callable(argument):
         return function_name(argument)
     plain = argument.tolist() if hasattr(argument, "tolist") else argument  # as NumPy's numbers do
-    return " ".join(reprlib.repr(plain).split())
+    text = " ".join(repr(plain).split())
+    if len(text) <= _LONGEST_ARGUMENT:
+        return text
+    return f"{text[:_LONGEST_ARGUMENT]}... {hashlib.sha256(text.encode()).hexdigest()[:6]}"
 
 
 def is_our_class(cls: type) -> bool:

@@ -22,7 +22,14 @@ RIVALS = {
     "SADe(1)": (*SEQUENTIAL_RIVALS, "CR"),
     "SADe(m)": ("RR(m)",),
 }
-UNDOING = DEPARTURES
+# For each departure, what to add to a label to undo it.
+UNDOING = {
+    detail: {
+        label: " ".join(f"{name}={getattr(WRITTEN[label], name)}" for name in fitted)
+        for label, fitted in touched.items()
+    }
+    for detail, touched in DEPARTURES.items()
+}
 CONTEST = ["design", "scenario", "n"]
 
 
@@ -33,10 +40,8 @@ def rules(labels: Iterable[str], undone: Collection[str] = tuple(DEPARTURES)) ->
     written = {}
     for label in labels:
         name, *own_parameters = label.split()
-        ours = label_of(design(name))
-        fitted = [each for detail in undone for each in DEPARTURES[detail].get(ours, {})]
-        undoing = [f"{each}={getattr(WRITTEN[ours], each)}" for each in fitted]
-        written[label] = " ".join([name, *undoing, *own_parameters])
+        additions = [UNDOING[detail].get(label_of(design(name))) for detail in undone]
+        written[label] = " ".join([name, *filter(None, additions), *own_parameters])
     return written
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from sade.designs.readings import READINGS
 from sade.paper.locations import output, results_folder
 from sade.simulation.progress import run_ticket
 from sade.tabular.cells import as_text
@@ -77,9 +78,9 @@ def _losses(old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
 
 
 def _readings(table: pd.DataFrame) -> set[str]:
-    """A table without the column is as fitted, and a row of `either` reading decides nothing."""
+    """A table without the column is as fitted. A row of both readings or of neither has none."""
     labels = table["reading"].dropna() if "reading" in table else ["fitted"]
-    return {str(label).removesuffix(", changed") for label in labels} - {"either"}
+    return set(labels) & set(READINGS)
 
 
 def _notes(ticket: Path, results: Path) -> Path:

@@ -1,12 +1,13 @@
 """Warnings about a rule that would not do, in a trial of this size, what its name suggests."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from sade import checks
 from sade.designs.annealing import SKIPPED_SEARCH, SADe
-from sade.designs.readings import FITTED_START, reading_of
+from sade.designs.readings import FITTED_START, label_of
 from sade.simulation.blocks import Setting
+from sade.simulation.workers import Result
 
 _SMALLEST_FITTED_TRIAL = 50
 _FITTED_START = (
@@ -27,10 +28,26 @@ def warn_about(settings: Mapping[tuple[str, int, str], Setting]) -> None:
         warnings.warn(f"{checks.some(names)}: {caution}", stacklevel=3)
 
 
+def counting_misses(blocks: Iterator[Result], stacklevel: int = 3) -> Iterator[Result]:
+    """The same blocks, and then a warning if rerandomization missed its threshold in any trial."""
+    missed = 0
+    for number, index, block in blocks:
+        _, all_failed = block.draws.T
+        missed += all_failed.sum()
+        yield number, index, block
+    if missed:
+        warnings.warn(
+            f"RR* missed its threshold in {missed:,} trials, and kept its best draw, in which the "
+            "arms' sizes can be far apart. Rare levels or few patients can make a threshold "
+            'impossible. Raise `acceptance`, as in "RR* acceptance=0.1", or use SADe*',
+            stacklevel=stacklevel,
+        )
+
+
 def _caution(setting: Setting) -> str:
     rule, n = setting.design, setting.n
     start = getattr(rule, "start", 0)
-    has_fitted_start = start == FITTED_START and reading_of(rule).startswith("fitted")
+    has_fitted_start = start == FITTED_START and label_of(rule)
     if has_fitted_start and n < _SMALLEST_FITTED_TRIAL:
         return _FITTED_START
     if start >= n:

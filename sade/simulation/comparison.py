@@ -17,7 +17,7 @@ from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.simulation.blocks import Block, Setting, identity
-from sade.simulation.cautions import warn_about
+from sade.simulation.cautions import counting_misses, warn_about
 from sade.simulation.names import designs_by_name, scenarios_by_name
 from sade.simulation.outcomes import Analysis, Outcome, analysed, check_functions
 from sade.simulation.own_measures import Measures, checked_measures, measured
@@ -244,7 +244,8 @@ def summarise(
         if index == 0 and users_own:  # such blocks come in order
             centres[number, is_own] = pd.DataFrame(results[:, is_own]).median().fillna(0)
         sums[number, index] = power_sums(results - centres[number])
-        draws[number] += block.draws[:, 0].sum()
+        made, _ = block.draws.T
+        draws[number] += made.sum()
     rows = []
     for key, total, centre, made in zip(cells, sums.sum(axis=1), centres, draws, strict=True):
         rows += [(*key, *row, made / replications) for row in statistics(total, names, centre)]
@@ -277,8 +278,9 @@ def _scored(
         check_functions(settings, outcome, analysis)
     # In order, a user's function that fails always does so in the same trial.
     get_blocks = blocks_in_order if has_own_test or measures else run_blocks
-    undefined = no_estimate = no_test = missing = missed = 0
-    for number, index, block in get_blocks(settings, replications, jobs, scheduler):
+    undefined = no_estimate = no_test = missing = 0
+    blocks = get_blocks(settings, replications, jobs, scheduler)
+    for number, index, block in counting_misses(blocks, stacklevel=5):
         loss, mahalanobis, error, standard_error = block.fits.T
         if has_own_test:
             own = analysed(settings[number], index, block, outcome, analysis, effect, level)
@@ -293,15 +295,7 @@ def _scored(
         columns = [loss, mahalanobis, estimate, rejected]
         if measures:
             columns.append(measured(settings[number], index, block, measures))
-        missed += block.draws[:, 1].sum()
         yield number, index, block, np.column_stack(columns)
-    if missed:
-        warnings.warn(
-            f"RR* missed its threshold in {missed:,} trials, and kept its best draw, in which the "
-            "arms' sizes can be far apart. Rare levels or few patients can make a threshold "
-            'impossible. Raise `acceptance`, as in "RR* acceptance=0.1", or use SADe*',
-            stacklevel=4,
-        )
     if missing:
         patients = replications * sum(setting.n for setting in settings)
         warnings.warn(

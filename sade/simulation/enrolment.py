@@ -9,7 +9,7 @@ from sade.kernels import compiled
 from sade.kernels.coins import TIE
 from sade.kernels.projection import expand
 from sade.kernels.running_fit import admit, assign, losses_by_arm
-from sade.simulation.cautions import warn_about
+from sade.simulation.cautions import counting_misses, warn_about
 from sade.simulation.comparison import KEYS, Designs, Scenarios, Sizes, grid
 from sade.simulation.workers import block_count, run_blocks
 
@@ -63,7 +63,7 @@ def follow_enrolment(
     listed = list(settings.values())
     blocks = block_count(replications)
     sums = [np.zeros((blocks, 2, setting.n, len(_STATISTICS))) for setting in listed]
-    for number, index, block in run_blocks(listed, replications, jobs, scheduler):
+    for number, index, block in counting_misses(run_blocks(listed, replications, jobs, scheduler)):
         setting = listed[number]
         trials = setting.patients(index)
         opens_group = np.isin(np.arange(setting.n), setting.design.groups(setting.n))

@@ -75,6 +75,8 @@ def _design_name(given: Any, taken: Mapping[str, Design]) -> str:
     if _function_of(design) is None:
         return name
     names = itertools.chain([name], (f"{name} {number}" for number in itertools.count(2)))
+    if "<lambda>" in name:  # nothing says that it is an earlier one, written again
+        return next(each for each in names if taken.get(each, design) == design)
     return next(each for each in names if _may_replace(taken.get(each), design))
 
 
@@ -85,7 +87,9 @@ def _may_replace(earlier: Design | None, later: Design) -> bool:
     old, new = _function_of(earlier), _function_of(later)
     if not (inspect.isfunction(old) and inspect.isfunction(new)):
         return False
-    if old.__qualname__ != new.__qualname__ or old.__code__ is new.__code__:  # as from one factory
+    if (old.__module__, old.__qualname__) != (new.__module__, new.__qualname__):
+        return False
+    if old.__code__ is new.__code__:  # one factory made both
         return False
     return new.__name__ != "<lambda>" or new.__code__ == old.__code__
 

@@ -21,7 +21,7 @@ from sade.model.scenarios import ScenarioLike
 from sade.model.scenarios import scenario as find_scenario
 from sade.model.trials import checked_ratio
 from sade.simulation.blocks import BLOCK, Block, Setting
-from sade.simulation.cautions import warn_about
+from sade.simulation.cautions import counting_misses, warn_about
 from sade.simulation.provenance import describe
 from sade.simulation.workers import blocks_in_order
 
@@ -71,7 +71,7 @@ def simulated_trials(
     warn_about({("", n, describe(setting.design)): setting})
     return (
         pd.DataFrame(_columns(setting, values, arms))
-        for _, index, block in blocks_in_order([setting], replications)
+        for _, index, block in counting_misses(blocks_in_order([setting], replications))
         for values, arms in zip(setting.patients(index).values, block.arms, strict=False)
     )
 

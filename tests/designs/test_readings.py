@@ -37,7 +37,7 @@ def test_a_row_has_the_reading_of_its_own_rule():
         "coin": "CR",
     }
     results = sade.compare("M1", rules, 50, reading="written", **RUN).drop_duplicates("design")
-    expected = ["written", "fitted", "fitted", "fitted, changed", "written, changed", "either"]
+    expected = ["written", "fitted", "fitted", "changed", "changed", "either"]
     assert results["reading"].tolist() == expected
 
 

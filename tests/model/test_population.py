@@ -1,5 +1,8 @@
 """Patients who come from a user's function."""
 
+import time
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,7 +89,7 @@ def test_a_declared_level_need_not_occur_and_keeps_its_order():
     [
         (lambda table: table.iloc[1:], "29 rows when it was asked for 30"),
         (lambda table: table.assign(extra=1), "other columns"),
-        (lambda table: table[["age", "age", "site", "ill"]], "one twice"),
+        (lambda table: table[["age", "age", "site", "ill"]], "one column twice"),
         (lambda table: table.assign(age=np.nan), "a missing value in age"),
         (lambda table: table.assign(age=np.inf), "age that are not finite numbers"),
         (lambda table: table.assign(age="old"), "age that are not finite numbers"),
@@ -112,3 +115,16 @@ def test_two_populations_from_one_factory_need_names():
 
     with pytest.raises(ValueError, match="same name"):
         sade.compare([shifted(0), shifted(1)], "CR", 20, **RUN)
+
+
+def test_a_function_may_refill_one_table_under_any_number_of_threads():
+    tables = {n: pd.DataFrame({"x": np.zeros(n)}) for n in (10, 30)}
+
+    def refilled(n, rng):
+        tables[n]["x"] = rng.normal(size=n)
+        time.sleep(1e-5)  # lets another thread in
+        return tables[n]
+
+    run = partial(sade.simulate, replications=192, seed=1)
+    fresh = sade.Population(lambda n, rng: pd.DataFrame({"x": rng.normal(size=n)}))
+    assert run(sade.Population(refilled), "CR", 30, jobs=3).equals(run(fresh, "CR", 30, jobs=1))

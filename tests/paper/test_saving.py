@@ -77,7 +77,7 @@ def test_a_full_disk_leaves_both_old_files(failing, tables, monkeypatch):
     ("old", "new", "loss"),
     [
         (table(5000), table(64), "of 5,000 replications (this one has 64)"),
-        (table(64), table(64, "written, changed", "either"), "as fitted (this one is as written)"),
+        (table(64), table(64, "written", "either"), "as fitted (this one is as written)"),
         (table(64, "written", "fitted"), table(64, "fitted"), "as written (this one is as fitted)"),
         (
             table(128, "written"),
@@ -85,7 +85,7 @@ def test_a_full_disk_leaves_both_old_files(failing, tables, monkeypatch):
             "of 128 replications (this one has 64) and as written (this one is as fitted)",
         ),
         (table(64), table(128), None),
-        (table(64), table(64, "fitted, changed", "either"), None),
+        (table(64), table(64, "fitted", "either"), None),
         (table(64, "written"), table(64, "either"), None),
         (table(64, "either"), table(64, "written"), None),
     ],

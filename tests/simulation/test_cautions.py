@@ -78,6 +78,7 @@ def test_missed_thresholds_are_counted_also_from_the_cache(empty_cache):
     with pytest.warns(UserWarning, match="missed its threshold") as first:
         distances = sade.simulate(rare, "RR*", 10, **run)["mahalanobis"]
     (again,) = warned(sade.compare, rare, "RR*", 10, **run)
+    assert warned(list, sade.simulated_trials(rare, "RR*", 10, **run))
     trials = sade.simulated_trials(rare, "CR", 10, **run)
     ranks = [np.linalg.matrix_rank(trial.assign(arm=1)) - 1 for trial in trials]
     thresholds = rerandomization.special.chdtri(np.maximum(ranks, 1), 0.999)

@@ -75,3 +75,11 @@ def test_lists_may_come_from_pandas_and_numpy(kind):
     expected = sade.compare(*lists, replications=4, seed=5)
     found = sade.compare(*map(kind, lists), replications=np.int64(4), seed=np.int64(5))
     pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize("source", ["def rule(*_): return P", "rule = lambda *_, p=P: p"])
+def test_look_alike_functions_from_two_modules_or_cells_both_run(source):
+    homes = [{"__name__": name if "def" in source else "cell", "P": 0.5} for name in "ab"]
+    for home in homes:
+        exec(source, home)
+    assert len(named_designs([sade.Rule(home["rule"]) for home in homes])) == 2

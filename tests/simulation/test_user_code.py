@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import sade
+from sade.model.user_code import function_name
 from sade.simulation import workers
 
 RUN = {"replications": 2, "seed": 1}
@@ -133,3 +134,14 @@ def test_lambdas_over_tables_that_look_alike_both_run():
     tables[1, 1000] = 1.0
     results = sade.compare("M1", [*map(from_table, tables)], 20, **RUN)
     assert (results.query("statistic == 'loss_mean'")["value"] > 19).tolist() == [False, True]
+
+
+def test_long_arguments_that_differ_late_have_different_names():
+    first, second = (partial(np.dot, np.r_[np.ones(30), last]) for last in (1, 2))
+    assert function_name(first) != function_name(second)
+    assert len(function_name(first)) < 60
+
+
+def test_a_compiled_measure_may_be_random():
+    noise = numba.njit(lambda X, arms: np.random.random())  # noqa: NPY002
+    assert USES["measure"](noise, **RUN)["f"].between(0, 1).all()

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from sade.checks import listing
-from sade.designs.readings import EITHER
+from sade.designs.readings import CHANGED, EITHER
 from sade.paper.showing.display import enough_digits
 from sade.paper.showing.names import spelt_out
 from sade.paper.verdicts import BOUNDS, PAPER_REPLICATIONS
@@ -32,8 +32,7 @@ _SYMBOLS = {"loss": "ℓ", "mahalanobis": "M"}
 _READINGS = {
     "fitted": "as fitted to the paper's tables",
     "written": "as written in the paper's text",
-    "fitted, changed": "as fitted, with changes",
-    "written, changed": "as written, with changes",
+    CHANGED: "changed by parameters that follow neither of our two readings",
 }
 
 
@@ -97,7 +96,7 @@ def what_rules_did(data: pd.DataFrame) -> str:
     sentences = []
     for groups, names in rows.groupby("groups", sort=False)["design"]:
         if groups not in (SINGLY, AT_ONCE):
-            sentences.append(_about(names, "takes", "take", groups))
+            sentences.append(_about(names, "takes", "take", f"{groups}, while patients last"))
     for details, names in rows.groupby("details", sort=False)["design"]:
         if details != NO_DETAILS:
             sentences.append(_about(names, "has", "have", details))

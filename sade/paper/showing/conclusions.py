@@ -91,6 +91,8 @@ def lowest_loss(
     """
     if design is not None and rivals is not None:
         return Paragraphs([_against(results, design, rivals)])
+    if "groups" not in results:
+        raise ValueError("these results do not say how each rule takes its patients: name `rivals`")
     losses = results[results["statistic"] == "loss_mean"].dropna(subset="value")
     paragraphs = []
     for groups, family in losses.groupby("groups", sort=False):
@@ -100,7 +102,7 @@ def lowest_loss(
         if best in names:
             finding = _against(family, best, rivals or [name for name in names if name != best])
             paragraphs.append(f"**Among the rules that take {groups}:** {finding}")
-    return Paragraphs(paragraphs)
+    return Paragraphs(paragraphs or ["This run has no such rule."])
 
 
 def _against(results: pd.DataFrame, design: str, rivals: list[str]) -> str:
