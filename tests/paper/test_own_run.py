@@ -203,7 +203,7 @@ def test_the_report_opens_with_its_verdict_and_a_picture_and_says_once_what_it_l
     text = report(tmp_path)
     opening = text[: text.index("<img")]
     assert "stored run? Yes. All the 128" in opening
-    assert len(opening.split()) < 175
+    assert len(opening.split()) < 150
     assert text.count("<img") == 1
     assert text.count("Table 3") == 1
 
