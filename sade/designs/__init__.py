@@ -35,8 +35,8 @@ DesignLike: TypeAlias = str | Design
 def design(label: DesignLike, /, *, reading: str = "fitted", **overrides: Any) -> Design:
     """The allocation rule of this label, with any of its parameters changed.
 
-    Every function that takes a rule also takes its label, as fitted. You need this one for the rule
-    as written, to look at its parameters, or to give one that is not text, such as a function.
+    Every function that takes a rule also takes its label. You need this one to look at a rule's
+    parameters, to give one that is not text, or for a function that takes no `reading`.
 
     Parameters
     ----------

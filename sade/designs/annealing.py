@@ -119,9 +119,9 @@ class SADe(Design):
         if self.group_size is not None and self.forecast == "off":
             details.append("no forecast of the future patients")
         if self.neighbourhood == "linear":
-            details.append("a search that narrows in a straight line")
+            details.append("a search in which the number of patients moved falls linearly")
         if self.widest is not None:
-            details.append(f"no step of the search that moves over {self.widest} patients")
+            details.append(f"a limit of {self.widest} patients moved at a step")
         return details
 
     def skips_its_search(self, n: int, earlier: int = 0) -> bool:

@@ -40,6 +40,7 @@ def simulate(
     *,
     replications: int,
     seed: int,
+    reading: str = "fitted",
     effect: float = 0.3,
     level: float = 0.05,
     ratio: Sequence[int] | str = (1, 1),
@@ -55,7 +56,6 @@ def simulate(
     ----------
     scenario : Scenario, Cohort, Population, or a label such as "M1"
     design : a design, or a label such as "SADe(1)"
-        A label is as fitted. `sade.design(label, reading="written")` gives the rule as written.
     n : int
         The number of patients in each trial.
     replications : int
@@ -63,6 +63,8 @@ def simulate(
     seed : int
         With the same seed, all designs see the same patients and the same random numbers for the
         outcome. A short run is the start of a long one.
+    reading : "fitted" or "written"
+        What a label means, as in `design`.
     effect : float
         The true difference of arm 1 from arm 0 in the paper's outcome. Your own ignores it.
     level : float
@@ -108,9 +110,10 @@ def simulate(
     5
     """
     check_test(effect, level)
-    setting = Setting(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
+    rule = find_design(design, reading=reading)
+    setting = Setting(find_scenario(scenario), rule, n, seed, checked_ratio(ratio))
     measures = checked_measures(measures)
-    warn_about({("", n, describe(setting.design)): setting})
+    warn_about({("", n, describe(rule)): setting})
     scored = _scored(
         [setting], replications, effect, level, jobs, scheduler, outcome, analysis, measures
     )

@@ -37,6 +37,7 @@ def simulated_trials(
     *,
     replications: int,
     seed: int,
+    reading: str = "fitted",
     ratio: Sequence[int] | str = (1, 1),
 ) -> Iterator[pd.DataFrame]:
     """Yield, one at a time, the very trials that `simulate` scores with the same arguments.
@@ -51,6 +52,7 @@ def simulated_trials(
         The number of trials. They are never all held in memory.
     seed : int
         With the same seed, all designs see the same patients.
+    reading : "fitted" or "written"
     ratio : one whole number for each arm
 
     Returns
@@ -66,9 +68,10 @@ def simulated_trials(
     ...     print(len(trial), *trial.columns)
     40 binary1 binary2 normal3 normal4 normal5 arm
     """
-    setting = Setting(find_scenario(scenario), find_design(design), n, seed, checked_ratio(ratio))
+    rule = find_design(design, reading=reading)
+    setting = Setting(find_scenario(scenario), rule, n, seed, checked_ratio(ratio))
     _refuse_covariates_called(["arm"], setting)
-    warn_about({("", n, describe(setting.design)): setting})
+    warn_about({("", n, describe(rule)): setting})
     return (
         pd.DataFrame(_columns(setting, values, arms))
         for _, index, block in counting_misses(blocks_in_order([setting], replications))

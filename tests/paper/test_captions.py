@@ -44,8 +44,8 @@ def test_a_caption_gives_groups_draws_errors_and_what_a_name_hides():
     draws = table.data["draws"].max()
     error = table.data.query("statistic == 'loss_mean'")["mcse"].max()
     for words in (
-        "RR(m) takes 6 groups of 54, then groups of 56, while patients last.",
-        "SADe(20) takes groups of 20,",
+        "RR(m) takes 6 groups of 54, then groups of 56 (the last may be smaller).",
+        "SADe(20) takes groups of 20 (",
         "RR(m) has a threshold that counts every level",
         "SADe(20) has no forecast",
         f"RR(m) draws {draws:,.0f} allocations",

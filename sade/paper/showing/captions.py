@@ -72,10 +72,11 @@ def errors(data: pd.DataFrame) -> str:
     """A sentence that gives the largest Monte Carlo error of each statistic."""
     largest = data.groupby("statistic", sort=False)["mcse"].max().dropna()
     names = STATISTIC_NAMES | ({} if "power" in headings(data) else {"power": "type I error"})
-    parts = [
-        f"{enough_digits(error, 2)} for the {names.get(name, name.replace('_', ' '))}"
-        for name, error in largest.items()
-    ]
+    parts = []
+    for statistic, error in largest.items():
+        measure, _, summary = str(statistic).rpartition("_")
+        own_name = f"{'SD' if summary == 'sd' else 'mean'} of {measure}"
+        parts.append(f"{enough_digits(error, 2)} for the {names.get(str(statistic), own_name)}")
     return f"The largest Monte Carlo error is {listing(parts)}." if parts else ""
 
 
@@ -96,7 +97,7 @@ def what_rules_did(data: pd.DataFrame) -> str:
     sentences = []
     for groups, names in rows.groupby("groups", sort=False)["design"]:
         if groups not in (SINGLY, AT_ONCE):
-            sentences.append(_about(names, "takes", "take", f"{groups}, while patients last"))
+            sentences.append(_about(names, "takes", "take", f"{groups} (the last may be smaller)"))
     for details, names in rows.groupby("details", sort=False)["design"]:
         if details != NO_DETAILS:
             sentences.append(_about(names, "has", "have", details))

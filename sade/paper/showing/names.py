@@ -25,12 +25,12 @@ FAMILIES = {
     "RR(m)": ("rerandomization of groups", "#22B8CF", "v"),
     "RR*": ("rerandomization of a whole cohort", "#00667A", ">"),
     "CR": ("complete randomization", "#707070", "X"),
-    "Bridge": ("our biased coin that imitates SADe(1)", "#8E44AD", "h"),
+    "Bridge": ("a biased coin that imitates SADe(1)", "#8E44AD", "h"),
     "Coin": ("a biased coin that favours the lower loss", "#8C564B", "d"),
     "ECADE": ("the efficient covariate-adaptive design", "#C49A6C", "P"),
     "ARM": ("adaptive randomization of pairs", "#7CB518", ">"),
     "Blocks": ("permuted blocks within strata", "#7F93B8", "P"),
-    "Tabu": ("our search by swaps", "#14532D", "H"),
+    "Tabu": ("a search by swaps", "#14532D", "H"),
 }
 _SETTINGS = r"(,|\s+\w+=).*"  # what follows the label in "PS start=0" or "PS, no start"
 

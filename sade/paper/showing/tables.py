@@ -92,6 +92,8 @@ class Table:
             parts += _described(self.data, "outcome", usual="paper")
             parts += _described(self.data, "analysis", usual="paper")
         parts += _described(self.data, "ratio", usual=RATIO)
+        if has_test and any(part.startswith("ratio") for part in parts):
+            parts.append("where the paper's test compares the second arm with the first")
         return ", ".join(parts)
 
     def legend(self, *, key: bool = True) -> str:
