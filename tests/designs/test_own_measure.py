@@ -77,6 +77,17 @@ def test_a_compiled_search_agrees_with_the_reference_in_distribution(T0):
     assert stats.ks_2samp(losses(trials, ours), losses(trials, plain)).pvalue > 0.001
 
 
+def test_a_compiled_search_cools_as_the_reference_does():
+    # It wanders and then descends. Either temperature throughout would give other losses.
+    trials, rng = block(sade.Scenario(normal=2), 1000, 40), np.random.default_rng(0)
+    settings = {"T0": 5, "r": 0.01, "temperatures": 2, "iterations": 20, "flips": 1}
+    design = sade.design("SADe*", psi=compiled_loss, neighbourhood="fixed", **settings)
+    psi = reference.loss_function(trials.values)
+    plain = reference.anneal(psi, trials.earlier, 40, design.schedule(40), rng).arms
+    ours = design.allocate(trials, rng)
+    assert stats.ks_2samp(losses(trials, ours), losses(trials, plain)).pvalue > 0.001
+
+
 @pytest.mark.parametrize("label", ["SADe*", "SADe(6) forecast=estimated", "SADe(1) start=6"])
 def test_a_compiled_copy_of_the_loss_gives_the_built_in_mean(label):
     trials, rng = block(sade.Scenario(normal=2), 256, 12), np.random.default_rng(0)

@@ -84,6 +84,12 @@ def test_a_declared_level_need_not_occur_and_keeps_its_order():
     assert trial.sort_values("x")["grade"].tolist() == table["grade"].tolist()
 
 
+@pytest.mark.parametrize(("values", "levels"), [([1, 2], 2), ([1, 2, 3], 0), (list("abc"), 3)])
+def test_numbers_are_continuous_unless_they_have_only_two_values(values, levels):
+    population = sade.Population(lambda n, rng: pd.DataFrame({"x": rng.choice(values, n)}))
+    assert population.model.levels == (levels,)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

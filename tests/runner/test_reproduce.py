@@ -144,6 +144,12 @@ def test_other_notebooks_beside_ours_run_only_when_named(cluttered):
     assert find_notebooks([copy.stem]) == [copy]
 
 
+def test_a_given_value_also_replaces_one_that_was_injected_into_our_own_notebook(cluttered):
+    sources = {"parameters": "n = 1\nseed = 1", "injected-parameters": "n = 2\nseed = 2"}
+    path = notebook_of(cluttered / "table1_four_binary.ipynb", *sources.items())
+    assert plan([path], {"n": "3"}, {}) == {path: {"n": 3, "seed": 2}}
+
+
 def test_two_notebooks_of_one_name_may_not_share_a_results_folder(tmp_path, sade_command):
     shutil.copy(NOTEBOOKS / "table1_four_binary.ipynb", tmp_path)
     code, said = sade_command("reproduce", "table1", "table1_four_binary.ipynb")

@@ -191,6 +191,17 @@ def test_no_other_notebook_is_said_to_run_when_a_table_ends_the_run(tmp_path, mo
     assert "still run" not in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("seed", "notices"), [(3, []), (7, ["a: it ended with seed = 7, not the 3 given"])]
+)
+def test_a_notebooks_own_seed_is_expected_in_place_of_the_common_one(
+    seed, notices, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(Kernels, "execute", lambda *_: {"replications": None, "seed": seed})
+    run_notebooks({tmp_path / "a.ipynb": {"seed": 3}}, tmp_path / "results", common={"seed": 7})
+    assert capsys.readouterr().err.splitlines() == notices
+
+
 def test_a_dead_kernel_is_named_and_the_old_report_is_gone(tmp_path, sade_command):
     (tmp_path / "results").mkdir()
     (tmp_path / "results" / "report.html").write_text("of the run before")

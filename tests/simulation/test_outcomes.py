@@ -44,6 +44,16 @@ def test_the_trials_are_those_that_simulate_scores(empty_cache):
         assert loss == pytest.approx(scored.loss[k])
 
 
+def test_the_trials_and_their_scores_follow_the_reading():
+    def arms(rule, **reading):
+        trials = sade.simulated_trials("M1", rule, 50, **reading, **RUN)
+        return [trial.arm.tolist() for trial in trials]
+
+    assert arms("PS", reading="written") == arms("PS start=0") != arms("PS")
+    scored = sade.simulate("M1", "PS", 50, reading="written", **RUN)
+    assert scored.equals(sade.simulate("M1", "PS start=0", 50, **RUN))
+
+
 def test_trials_are_made_only_as_they_are_read(empty_cache):
     next(sade.simulated_trials("M1", "CR", 10, replications=1_000_000, seed=1))
     assert len(list(empty_cache.rglob("*.block"))) == 1

@@ -85,7 +85,7 @@ def test_the_compiled_search_uses_each_temperature_in_turn():
         sade.Scenario(), dict(zip("ch", rules, strict=True)), 400, replications=256, seed=1
     ).query("statistic == 'loss_mean'")
     greedy, wandering = losses["value"]
-    assert wandering > 1.5 * greedy
+    assert wandering > 3 * greedy
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
