@@ -282,8 +282,10 @@ def _scored(
     # In order, a user's function that fails always does so in the same trial.
     get_blocks = blocks_in_order if has_own_test or measures else run_blocks
     undefined = no_estimate = no_test = missing = 0
-    blocks = get_blocks(settings, replications, jobs, scheduler)
-    for number, index, block in counting_misses(blocks, stacklevel=5):
+    # The blocks get no name, so that an error below ends them and their progress bar at once.
+    for number, index, block in counting_misses(
+        get_blocks(settings, replications, jobs, scheduler), stacklevel=5
+    ):
         loss, mahalanobis, error, standard_error = block.fits.T
         if has_own_test:
             own = analysed(settings[number], index, block, outcome, analysis, effect, level)

@@ -209,7 +209,6 @@ def test_a_given_value_replaces_the_one_that_an_earlier_run_injected(tmp_path):
 @pytest.mark.parametrize(
     ("cells", "options", "way_out"),
     [
-        ([("", "seed = 2023")], ["--seed", 7], "the tag `parameters`"),
         ([("", "n = 10")], ["-p", "n", 99], "the tag `parameters`"),
         ([("parameters", "seed = 1"), ("parameters", "n = 10")], ["-p", "n", 99], "the first of"),
         ([("parameters", "# Text"), ("parameters", "seed = 1")], ["--seed", 7], "the first of"),
@@ -227,8 +226,9 @@ def test_a_parameter_that_would_be_ignored_is_refused(cells, options, way_out, s
     assert way_out in said
 
 
-def test_a_notebook_without_a_seed_is_not_given_one(tmp_path):
-    path = notebook_of(tmp_path / "mine.ipynb", ("parameters", "n = 10"))
+@pytest.mark.parametrize("cell", [("parameters", "n = 10"), ("", "seed = 2023")])
+def test_a_notebook_without_a_tagged_seed_is_not_given_one(cell, tmp_path):
+    path = notebook_of(tmp_path / "mine.ipynb", cell)
     assert plan([path], {}, {"seed": 7}) == {path: {}}
 
 

@@ -69,3 +69,17 @@ def test_a_plain_function_moves_the_bar_with_each_trial(measures, capsys, monkey
     sade.simulate("M1", sade.Rule(lambda *_: 0.5), 6, replications=4, seed=1, measures=measures)
     lines = [line for line in capsys.readouterr().err.splitlines() if "compil" not in line]
     assert list(dict.fromkeys(lines)) == ["25%", "50%", "75%", "100%"]
+
+
+def test_a_failing_measure_leaves_no_bar_open(monkeypatch):
+    bars = []
+
+    def remembered(*arguments):
+        bars.append(progress_bar(*arguments))
+        return bars[-1]
+
+    monkeypatch.setattr("sade.simulation.workers.progress_bar", remembered)
+    with pytest.raises(ValueError, match="ZeroDivisionError") as kept:  # as a notebook keeps it
+        sade.simulate("M1", "CR", 20, replications=2, seed=1, measures={"f": lambda *_: 1 / 0})
+    assert kept.traceback
+    assert [bar.disable for bar in bars] == [True]

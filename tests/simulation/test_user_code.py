@@ -101,7 +101,8 @@ def test_ctrl_c_interrupts_and_the_threads_stop_at_their_next_step(jobs, monkeyp
         add(counter, *progress)
 
     monkeypatch.setattr(workers._TrialCounter, "add", count_steps)
-    rule = sade.design("SADe(1)", psi=sizes_apart, reading="written", iterations=2000)
+    # With no start, the first step has compiled the search. A compiler can swallow the signal.
+    rule = sade.design("SADe(1) start=0", psi=sizes_apart, reading="written", iterations=2000)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         sade.simulate("M1", rule, 50, replications=128, seed=1, jobs=jobs)
