@@ -64,7 +64,7 @@ def simulated_trials(
 
     Examples
     --------
-    >>> for trial in simulated_trials("M5", "PS bins=2", 40, replications=1, seed=1):
+    >>> for trial in simulated_trials("M5", "Blocks bins=2", 40, replications=1, seed=1):
     ...     print(len(trial), *trial.columns)
     40 binary1 binary2 normal3 normal4 normal5 arm
     """

@@ -80,7 +80,7 @@ def rejection_rates(
 
     Examples
     --------
-    >>> rates = rejection_rates("M1", "PS", 40, cohorts=2, seed=1)
+    >>> rates = rejection_rates("M1", "PS start=0", 40, cohorts=2, seed=1)
     >>> rates["test"].unique().tolist()
     ['t-test', 'Wald', 'randomization']
     """
