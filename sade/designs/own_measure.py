@@ -35,12 +35,15 @@ def try_compiled(measure: Any, X: np.ndarray, arm_count: int) -> None:
 
     It keeps the values that global variables had when it was compiled, and it checks no index.
     """
-    if not is_compiled(measure):
+    bound = measure if isinstance(measure, partial) else partial(measure)
+    compiled: Any = bound.func
+    if not is_compiled(compiled):
         return
+    source = partial(compiled.py_func, *bound.args, **bound.keywords)
     arms = np.arange(len(X)) % (arm_count + 1) % arm_count  # every arm, and in unequal numbers
     try:
         with np.errstate(all="ignore"):
-            expected = float(measure.py_func(np.copy(X), arms.copy()))
+            expected = float(source(np.copy(X), arms.copy()))
     except IndexError:
         raise
     except Exception:  # some source runs only when compiled, and the real call reports other faults

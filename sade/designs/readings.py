@@ -73,18 +73,23 @@ def label_of(rule: Design) -> str:
             return "SADe*"
         return "SADe(1)" if rule.group_size == 1 else "SADe(m)"
     if isinstance(rule, GroupRerandomization):
-        is_the_case_studys = rule.group_size == _CASE_STUDY_GROUPS or rule.freedom == "columns"
-        return "RR(m)" if is_the_case_studys else "RR(50)"
+        return "RR(m)" if rule.group_size == _CASE_STUDY_GROUPS else "RR(50)"
     return next((label for label, ours in WRITTEN.items() if isinstance(rule, type(ours))), "")
 
 
 def reading_of(rule: Design) -> str:
     """The reading that a rule's own parameters follow, however it was made."""
     label = label_of(rule)
-    differing = _fitted_parameters(label)
-    if not differing:
+    if not label:
         return EITHER
-    for reading, rules in (("fitted", FITTED), ("written", WRITTEN)):
-        if all(getattr(rule, name) == getattr(rules[label], name) for name in differing):
-            return reading
-    return CHANGED
+    own = _disputed_details(rule)
+    is_written = own == _disputed_details(WRITTEN[label])
+    if own == _disputed_details(FITTED[label]):
+        return EITHER if is_written else "fitted"
+    return "written" if is_written else CHANGED
+
+
+def _disputed_details(rule: Design) -> dict[str, Any]:
+    """Its values of the parameters that any departure sets, in this rule or in another."""
+    names = {name for label in WRITTEN for name in _fitted_parameters(label)}
+    return {name: getattr(rule, name, None) for name in names}

@@ -5,6 +5,8 @@ from functools import partial
 from inspect import isfunction
 from typing import Any
 
+import pandas as pd
+
 _LONGEST_ARGUMENT = 40
 
 
@@ -20,6 +22,8 @@ def function_name(function: Any) -> str:
 def _shown(argument: Any) -> str:
     if callable(argument):
         return function_name(argument)
+    if isinstance(argument, pd.DataFrame):  # it would print without its middle rows
+        argument = argument.to_dict("list")
     plain = argument.tolist() if hasattr(argument, "tolist") else argument  # as NumPy's numbers do
     text = " ".join(repr(plain).split())
     if len(text) <= _LONGEST_ARGUMENT:

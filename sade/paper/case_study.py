@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -104,12 +103,11 @@ def read_patients(
     file: Path,
     continuous: Sequence[str] = CONTINUOUS,
     categorical: Sequence[str] = CATEGORICAL,
-    merge_substages: bool = True,
 ) -> pd.DataFrame:
     """By default our eleven covariates, in the file's row order, with NaN for missing values."""
     table = pd.read_csv(file, sep="\t", skiprows=[1, 2], dtype=str)[[*continuous, *categorical]]
     table = table.mask(table.apply(lambda column: column.str.startswith("[")))
-    if merge_substages and "clinical_stage" in table:
+    if "clinical_stage" in table:
         table["clinical_stage"] = table["clinical_stage"].str.extract(r"Stage (IV|I+)")[0]
     return table.astype(dict.fromkeys(continuous, float))
 
@@ -120,15 +118,6 @@ def imputed(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     for name, column in table.items():
         table.loc[column.isna(), name] = rng.choice(column.dropna().to_numpy(), column.isna().sum())
     return table
-
-
-def aggregate(table: pd.DataFrame) -> dict[str, Any]:
-    """The counts and moments kept in data/ucec_summary.json."""
-    return {
-        "patients": len(table),
-        "continuous": {c: table[c].agg(["mean", "std"]).round(2).to_dict() for c in CONTINUOUS},
-        "categorical": {c: table[c].value_counts().sort_index().to_dict() for c in CATEGORICAL},
-    }
 
 
 def columns_of(covariates: str | Sequence[str]) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from sade import checks
 from sade.designs.annealing import SKIPPED_SEARCH, SADe
+from sade.designs.base import CoinDesign
 from sade.designs.readings import FITTED_START, label_of
 from sade.simulation.blocks import Setting
 from sade.simulation.workers import Result
@@ -13,7 +14,7 @@ _SMALLEST_FITTED_TRIAL = 50
 _FITTED_START = (
     f"as fitted, a rule takes over only after a start of {FITTED_START} patients, which we chose "
     f"for the paper's trials of {_SMALLEST_FITTED_TRIAL} or more. In a smaller trial the start "
-    'decides most or all of the arms. Use reading="written", or add start=0 to the label'
+    'decides most or all of the arms. Give reading="written" to `compare`, `simulate` or `design`'
 )
 _ONLY_START = "the start takes every patient, so the rule never acts. Give it a smaller `start`"
 
@@ -46,11 +47,12 @@ def counting_misses(blocks: Iterator[Result], stacklevel: int = 3) -> Iterator[R
 
 def _caution(setting: Setting) -> str:
     rule, n = setting.design, setting.n
-    start = getattr(rule, "start", 0)
-    has_fitted_start = start == FITTED_START and label_of(rule)
+    if not isinstance(rule, CoinDesign | SADe):
+        return ""
+    has_fitted_start = rule.start == FITTED_START and label_of(rule)
     if has_fitted_start and n < _SMALLEST_FITTED_TRIAL:
         return _FITTED_START
-    if start >= n:
+    if rule.start >= n:
         return _ONLY_START
     if isinstance(rule, SADe) and rule.skips_its_search(n):
         return SKIPPED_SEARCH

@@ -22,7 +22,10 @@ def scenarios_by_name(given: Iterable[Any]) -> dict[str, Patients]:
     for item in given:
         scenario = find_scenario(item)
         name = _scenario_name(item, scenario)
-        if describe(found.setdefault(name, scenario)) != describe(scenario):
+        earlier = found.setdefault(name, scenario)
+        # Two functions may agree on the small draws that describe them, and differ in a trial.
+        functions = {id(getattr(each, "function", None)) for each in (earlier, scenario)}
+        if describe(earlier) != describe(scenario) or len(functions) > 1:
             raise ValueError(f"two scenarios have the same name, {name}: give each its own `name`")
     return found
 
@@ -72,10 +75,11 @@ def _design_name(given: Any, taken: Mapping[str, Design]) -> str:
         return given
     design = find_design(given)
     name = getattr(design, "name", None) or identity(design, function_name)
-    if _function_of(design) is None:
+    if (function := _function_of(design)) is None:
         return name
     names = itertools.chain([name], (f"{name} {number}" for number in itertools.count(2)))
-    if "<lambda>" in name:  # nothing says that it is an earlier one, written again
+    # A lambda or a factory's function may be a second rule, and not the first one written again.
+    if "<" in getattr(function, "__qualname__", ""):
         return next(each for each in names if taken.get(each, design) == design)
     return next(each for each in names if _may_replace(taken.get(each), design))
 

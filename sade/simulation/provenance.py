@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sade import checks
-from sade.designs import Design
+from sade.designs import Design, SADe
+from sade.designs.base import CoinDesign
 from sade.designs.readings import reading_of
 from sade.model.user_code import function_name, is_our_class
 from sade.simulation.blocks import MAX_PATIENTS, identity
@@ -40,7 +41,7 @@ def about_rule(rule: Design) -> dict[str, str]:
 
 def _groups_in_words(rule: Design) -> str:
     """How it takes the patients who come after its start, in a trial of any size."""
-    start = getattr(rule, "start", 0)
+    start = rule.start if isinstance(rule, CoinDesign | SADe) else 0
     ends = [end for end in rule.groups(MAX_PATIENTS) if start < end < MAX_PATIENTS]
     runs = [(size, len(list(run))) for size, run in itertools.groupby(np.diff([start, *ends]))]
     if not runs:

@@ -41,6 +41,14 @@ def test_a_row_has_the_reading_of_its_own_rule():
     assert results["reading"].tolist() == expected
 
 
+@pytest.mark.parametrize("reading", ["fitted", "written"])
+@pytest.mark.parametrize(
+    "label", ["SADe(1) forecast=off", "SADe* start=5", "RR(50) freedom=columns", "RR(50) freedom=5"]
+)
+def test_a_detail_that_neither_reading_gives_this_rule_follows_neither(label, reading):
+    assert reading_of(sade.design(label, reading=reading)) == "changed"
+
+
 def test_the_default_limit_changes_no_seed():
     assert identity(sade.design("RR(50) limit=10")) == "GroupRerandomization()"
 

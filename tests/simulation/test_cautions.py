@@ -1,12 +1,14 @@
 """A rule that would not do what its name suggests gives one warning."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import sade
 from sade.designs import rerandomization
+from sade.designs.base import Design
 from sade.designs.readings import READINGS
 from sade.paper.catalogue import TABLES
 from sade.simulation import grid
@@ -30,6 +32,17 @@ def test_the_fitted_start_in_small_trials_gives_one_warning_with_the_way_out():
     assert warning.filename == __file__
     written = sade.compare("M1", "PS", 30, reading="written", **RUN)
     assert written["value"][0] < 2.5
+
+
+def test_a_users_design_may_mean_something_else_by_start():
+    @dataclass(frozen=True, kw_only=True)
+    class Mine(Design):
+        start: str = "coin"
+
+        def allocate(self, trials, rng):
+            return rng.integers(2, size=trials.values.shape[:2])
+
+    assert set(sade.compare("M1", Mine(), 20, **RUN)["groups"]) == {"single patients"}
 
 
 @pytest.mark.parametrize("run", [sade.simulate, sade.simulated_trials, sade.follow_enrolment])

@@ -58,6 +58,34 @@ def test_different_rules_with_one_name_are_refused(rules):
         named_designs([{"Mine": rule} for rule in rules])
 
 
+def test_two_rules_from_the_branches_of_one_factory_both_run():
+    def either(is_fair):
+        def rule(*_):
+            return 0.5
+
+        if not is_fair:
+
+            def rule(*_):
+                return 0.9
+
+        return sade.Rule(rule)
+
+    assert list(named_designs([either(True), either(False)])) == ["rule", "rule 2"]
+
+
+def test_populations_that_differ_only_in_later_patients_cannot_share_a_name():
+    def shifted(shift):
+        def patients(n, rng):
+            return pd.DataFrame({"x": rng.normal(size=n) + shift * (np.arange(n) >= 15)})
+
+        return sade.Population(patients)
+
+    level = shifted(0)
+    assert scenario_names(level, level) == ["patients"]
+    with pytest.raises(ValueError, match="same name, patients"):
+        scenario_names(level, shifted(5))
+
+
 def test_scenarios_have_short_names_of_their_own():
     sites = [{"normal": 2, "factors": [p]} for p in ([1 / 12] * 12, [1 / 13] * 11 + [2 / 13])]
     equal, unequal = scenario_names(*sites)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 
 import sade
@@ -28,6 +29,23 @@ def test_a_compiled_function_with_a_stale_global_is_refused(use):
     cell["weight"] = 10.0
     with pytest.raises(ValueError, match="run the cell that defines it again"):
         USES[use](cell["f"], **RUN)
+
+
+@pytest.mark.parametrize("use", USES)
+def test_a_compiled_function_is_also_tried_inside_a_partial(use):
+    with pytest.raises(ValueError, match="IndexError"):
+        USES[use](partial(column, j=4), **RUN)
+
+
+def test_tables_that_differ_in_a_middle_row_give_a_partial_different_names():
+    table = pd.DataFrame({"x": range(100)})
+    names = {function_name(partial(len, each)) for each in (table, table.replace(50, 51))}
+    assert len(names) == 2
+
+
+@numba.njit
+def column(X, arms, j):
+    return X[0, j]
 
 
 @numba.njit
