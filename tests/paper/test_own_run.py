@@ -257,6 +257,12 @@ def test_a_table_needs_its_numbers_labels_and_columns(tmp_path, old, new):
     assert OwnRun(with_edited_table_3(tmp_path, old, new)).unreadable == ["tables/table3.csv"]
 
 
+def test_a_run_as_written_is_set_beside_our_verdicts_as_written(tmp_path):
+    page = report(save(tmp_path, paper.stored_run("written").query("source == 'table4'")))
+    assert "claims, as written? It can test 4 of" in page
+    assert "RR*'s loss is over 100 times SADe*'s" in page
+
+
 def test_a_report_is_written_without_a_table_that_cannot_be_read(tmp_path):
     text = report(with_edited_table_3(tmp_path, ",", ";"))
     assert "could not read tables/table3.csv" in text

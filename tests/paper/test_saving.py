@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from sade.paper.saving import save_table, tables_saved_with
+from sade.paper.stored import read_table
 
 
 @pytest.fixture(autouse=True)
@@ -108,3 +109,10 @@ def test_a_damaged_table_is_simply_replaced(content, tables):
 def test_a_spreadsheet_runs_no_text_of_any_column(tables):
     save_table("mine", pd.DataFrame({"statistic": ["=1+1"], "note": [None], "value": [-1.5]}), "")
     assert (tables / "mine.csv").read_text().splitlines()[1].startswith("'=1+1,,-1.5,")
+
+
+@pytest.mark.parametrize("name", ["- age", "+ age", "=age", "@home", "'tis", "age'-sex"])
+def test_a_name_is_read_back_as_it_was_saved(name, tables):
+    names = {"scenario": name, "design": name, "statistic": f"{name}_mean"}
+    save_table("mine", table().assign(**names), "")
+    assert read_table(tables / "mine.csv").loc[0, list(names)].to_dict() == names

@@ -69,6 +69,14 @@ def test_a_wide_table_is_stacked_and_loses_no_number(sizes, own_measures, count)
     assert sorted(float("".join(sides)) for sides in printed) == list(table.data.value)
 
 
+def test_the_longest_name_decides_how_many_columns_fit_the_page():
+    short, long = (
+        own_table(design=name, sizes=range(50, 53)).data for name in ("PS", "MINIMIZATION BY SITE")
+    )
+    assert len(blocks(paper.Table("mine", short).latex())) == 1
+    assert len(blocks(paper.Table("mine", pd.concat([short, long])).latex())) == 2
+
+
 def test_a_long_name_goes_on_to_another_line():
     latex = own_table(design="SADe(1) neighbourhood=shrinking").latex()
     assert r"SADe(1)\\\quad neighbourhood=shrinking" in latex

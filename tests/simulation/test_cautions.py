@@ -99,3 +99,11 @@ def test_missed_thresholds_are_counted_also_from_the_cache(empty_cache):
     assert 0 < missed < 40
     assert f"in {missed} trials" in str(first[0].message)
     assert str(again.message) == str(first[0].message)
+
+
+def test_missed_thresholds_are_summed_over_all_the_rules_of_a_run():
+    rare = sade.Scenario(binary=2, prevalence=0.1)
+    (alone,) = warned(sade.compare, rare, "RR*", 10, **RUN)
+    for rules in (["RR*", "CR"], ["CR", "RR*"]):
+        (warning,) = warned(sade.compare, rare, rules, 10, **RUN)
+        assert str(warning.message) == str(alone.message)
