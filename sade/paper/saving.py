@@ -71,16 +71,16 @@ def _losses(old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
     before, now = (table.filter(["trials", "replications"]).max(axis=None) for table in (old, new))
     if before > now:
         losses.append(f"of {before:,.0f} replications (this one has {now:,.0f})")
-    if len(_readings(new)) == 1:
-        for reading in _readings(old) - _readings(new):
-            losses.append(f"as {reading} (this one is as {_readings(new).pop()})")
+    was, is_now = _readings(old), _readings(new)
+    if was and is_now and was != is_now:
+        losses.append(f"as {was} (this one is as {is_now})")
     return losses
 
 
-def _readings(table: pd.DataFrame) -> set[str]:
+def _readings(table: pd.DataFrame) -> str:
     """A table without the column is as fitted. A row of both readings or of neither has none."""
     labels = table["reading"].dropna() if "reading" in table else ["fitted"]
-    return set(labels) & set(READINGS)
+    return " and ".join(sorted(set(labels) & set(READINGS)))
 
 
 def _notes(ticket: Path, results: Path) -> Path:

@@ -115,6 +115,7 @@ def _about(names: pd.Series, of_one: str, of_several: str, words: str) -> str:
 def key(data: pd.DataFrame) -> str:
     """A line that spells out the rules and scenarios in `data`, and one that explains its marks."""
     is_compared = data["published"].notna().any()
+    is_short = trials(data).min() < PAPER_REPLICATIONS
     proved = {BOUNDS[name].is_proved for name in set(data["bound"]) if name in BOUNDS}
     sentences = {
         "No published value is shown.": not is_compared,
@@ -125,9 +126,8 @@ def key(data: pd.DataFrame) -> str:
         "The paper calls the SDs standard errors.": (
             is_compared and data["statistic"].str.endswith("_sd").any()
         ),
-        "A run this short has large errors, so it agrees easily.": (
-            is_compared and trials(data).min() < PAPER_REPLICATIONS
-        ),
+        "A run this short has large errors, so it agrees easily. Its marks allow at least the "
+        "error that our stored run implies.": is_compared and is_short,
         "† marks a published SD that is smaller than the paper's model allows even at perfect "
         "balance, by more than rounding and Monte Carlo error.": True in proved,
         "‡ marks a published distance that is above what its loss allows, or a power above that of "

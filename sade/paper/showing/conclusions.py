@@ -41,7 +41,7 @@ def what_reproduced(table: Table, results: pd.DataFrame | None = None) -> Paragr
         run = pd.concat([run, losses.assign(verdict="")], ignore_index=True)
     paragraphs = [
         f"**This run** has {len(judged)} values that the paper also gives. "
-        f"Of these, {_verdicts(judged)}. {markdown_text(captions.reading(judged))}",
+        f"Of these, {_verdicts(judged)}. {markdown_text(captions.reading(table.data))}",
         *_differences(run),
     ]
 

@@ -51,7 +51,8 @@ def write_figure(name: str, figure: Any = None) -> None:
     if path.suffix.lower() == ".png":
         path.write_bytes(picture.getvalue())
     else:
-        figure.savefig(path)
+        with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+            figure.savefig(path)
     if figure.canvas.manager is None or get_ipython():
         # A notebook shows these bytes, so it has the picture under any backend of matplotlib.
         display(Image(picture.getvalue(), width=round(90 * figure.get_figwidth())))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sade import __version__
 from sade.checks import listing
+from sade.designs.readings import EITHER
 from sade.paper import as_written, causes, claims, covariate_sets, saving
 from sade.paper.agreement import FALSE_ALARM, agreement
 from sade.paper.catalogue import TABLES
@@ -87,10 +88,11 @@ def write_report(out: Path) -> Path:
 
 def summary_lines(out: Path) -> list[str]:
     """Sentences on whether the tables in the folder `out` agree with the paper, and with ours."""
-    values = OwnRun(out).values
+    own = OwnRun(out)
+    values = own.values
     if values.empty:
         return []
-    lines = [captions.reading(values.assign(design=values["source"].map(_table_name)))]
+    lines = [_readings_of_tables(own)]
     is_sade = values["design"].str.startswith("SADe")
     for whose, rows in {"SADe's": values[is_sade], "the rivals'": values[~is_sade]}.items():
         if len(rows):
@@ -118,6 +120,16 @@ def update_report() -> None:
     """Rewrite the results folder's report, if it has one. `sade reproduce` does that itself."""
     if (results_folder() / "report.html").exists() and not run_ticket():
         write_report(results_folder())
+
+
+def _readings_of_tables(own: OwnRun) -> str:
+    """Sentences on each table's reading, or on each rule's in a table that has several."""
+    rows = pd.concat(own.tables.values(), ignore_index=True)
+    tables = rows["source"].map(_table_name)
+    readings = rows["reading"].mask(rows["reading"] == EITHER)
+    is_mixed = readings.groupby(tables).transform("nunique") > 1
+    names = tables.mask(is_mixed, rows["design"] + " in " + tables)
+    return captions.reading(rows.assign(design=names))
 
 
 def _table_name(source: str) -> str:
@@ -155,7 +167,7 @@ def _filled(template: str, **context: Any) -> str:
         version=__version__,
         verdict_rule=RULE,
         false_alarm=FALSE_ALARM,
-        table_name=_table_name,
+        readings_of_tables=_readings_of_tables,
         picture=_picture,
         captions=captions,
         claims=claims,
