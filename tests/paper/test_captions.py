@@ -162,5 +162,23 @@ def test_each_table_of_a_folder_is_compared_with_the_stored_run_of_its_reading(o
     assert "DISAGREES" in summary_lines(out)[-1]
 
 
+def test_a_rule_without_a_published_value_counts_towards_the_reading(out):
+    rules = {"Mine": "PS start=0", "CR": "CR"}
+    table = paper.Table.of("table1", sade.compare("M1", rules, 50, **RUN)).save()
+    assert "as written" in summary_lines(out)[0]
+    assert "as written" in repr(paper.what_reproduced(table))
+
+    paper.Table.of("table1", sade.compare("M1", rules | {"PS": "PS"}, 50, **RUN)).save()
+    assert "Mine in Table 1 is as written" in summary_lines(out)[0]
+    assert "PS in Table 1 is as fitted" in summary_lines(out)[0]
+
+
+def test_a_pdf_has_no_type_3_font(out):
+    figure = plt.figure()
+    figure.suptitle("Loss")
+    paper.write_figure("mine.pdf", figure)
+    assert b"/Type3" not in (out / "figures" / "mine.pdf").read_bytes()
+
+
 def test_one_column_may_be_the_case_studys_covariates(ucec):
     assert paper.load_cohort(covariates="race").model.names == ("race",)

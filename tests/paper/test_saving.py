@@ -79,7 +79,11 @@ def test_a_full_disk_leaves_both_old_files(failing, tables, monkeypatch):
     [
         (table(5000), table(64), "of 5,000 replications (this one has 64)"),
         (table(64), table(64, "written", "either"), "as fitted (this one is as written)"),
-        (table(64, "written", "fitted"), table(64, "fitted"), "as written (this one is as fitted)"),
+        (
+            table(64, "written"),
+            table(64, "written", "fitted"),
+            "as written (this one is as fitted and written)",
+        ),
         (
             table(128, "written"),
             table(64),
