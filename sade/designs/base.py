@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
@@ -178,9 +179,9 @@ def checked_group_size(size: Any) -> int | tuple[int, ...] | None:
 
 def group_ends(size: int | tuple[int, ...] | None, n: int, first: int = 0) -> list[int]:
     """Where each group after patient `first` ends. The last size repeats until `n` is reached."""
-    sizes = size if isinstance(size, tuple) else (size or n,)
-    ends: list[int] = []
-    while first < n:
-        first = min(first + sizes[min(len(ends), len(sizes) - 1)], n)
-        ends.append(first)
-    return ends
+    *opening, repeated = size if isinstance(size, tuple) else (size or n,)
+    starts = [start for start in accumulate(opening, initial=first) if start < n]
+    if not starts:
+        return []
+    starts += range(first + sum(opening) + repeated, n, repeated)
+    return [*starts[1:], n]

@@ -42,8 +42,9 @@ def about_rule(rule: Design) -> dict[str, str]:
 def _groups_in_words(rule: Design) -> str:
     """How it takes the patients who come after its start, in a trial of any size."""
     start = rule.start if isinstance(rule, CoinDesign | SADe) else 0
-    ends = [end for end in rule.groups(MAX_PATIENTS) if start < end < MAX_PATIENTS]
-    runs = [(size, len(list(run))) for size, run in itertools.groupby(np.diff([start, *ends]))]
+    ends = np.array(rule.groups(MAX_PATIENTS))
+    sizes = np.diff(ends[(start < ends) & (ends < MAX_PATIENTS)], prepend=start).tolist()
+    runs = [(size, len(list(run))) for size, run in itertools.groupby(sizes)]
     if not runs:
         return AT_ONCE
     *first, (last_size, _) = runs
