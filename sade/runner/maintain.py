@@ -26,6 +26,7 @@ CACHE = ROOT / ".stored_cache"
 # The notebook that compares the readings runs many variants, so it has fewer trials.
 LONG_COMPARISON = {
     "replications": 1024,
+    "tables": ["table1", "table2", "table3", "table4", "table5"],
     "sample_sizes": list(TABLES["table1"].sample_sizes),
     "random_sets": 12,
 }
