@@ -46,7 +46,7 @@ def seconds_per_trial(label, psi, wanted, iterations=ITERATIONS):
 
 
 if __name__ == "__main__":
-    print("One trial of 50 patients under M5 (target: compiled is 20 times as fast as plain)")
+    print("One trial of 50 patients under M5 (target: compiled is 50 times as fast as plain)")
     for measure in (standardised_difference, difference_of_sums):
         compiled_measure = numba.njit(measure)
         for label in ("SADe*", "SADe(1)"):

@@ -56,11 +56,12 @@ def test_the_code_still_produces_every_first_block(empty_cache):
 
 def test_the_readmes_figures_are_those_of_the_stored_run():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    summary = re.search(r"(\n\|.*)+", report.pages()["results.md"])[0]
+    results = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    summary = re.search(r"(\n\|.*)+", results)[0]
     counts = r"(?m)(?:\| \d+ ){4}\|$"
     assert re.findall(counts, readme) == re.findall(counts, summary) != []
     assert len(readme.split()) <= 600
-    assert len(report.pages()["results.md"].split()) <= 1600
+    assert len(results.split()) <= 1600
 
     run = paper.stored_run()
     assert run.bound.str.startswith("SD").sum() == 12
