@@ -64,6 +64,7 @@ def _fitted_parameters(label: str) -> dict[str, Any]:
 
 
 FITTED = {label: replace(rule, **_fitted_parameters(label)) for label, rule in WRITTEN.items()}
+_DISPUTED = {name for label in WRITTEN for name in _fitted_parameters(label)}
 
 
 def label_of(rule: Design) -> str:
@@ -91,5 +92,4 @@ def reading_of(rule: Design) -> str:
 
 def _disputed_details(rule: Design) -> dict[str, Any]:
     """Its values of the parameters that any departure sets, in this rule or in another."""
-    names = {name for label in WRITTEN for name in _fitted_parameters(label)}
-    return {name: getattr(rule, name, None) for name in names}
+    return {name: getattr(rule, name, None) for name in _DISPUTED}
