@@ -23,11 +23,9 @@ def test_the_real_cohort_has_the_rank_and_aggregates_on_record(ucec):
     assert (cohort.name, cohort.model.basis(cohort.values).shape) == ("UCEC", (29, 548))
     summary = json.loads((paper.DATA / "ucec_summary.json").read_text())
     patients = case_study.read_patients(ucec)
-    assert summary["patients"] == len(patients)
-    for name in case_study.CONTINUOUS:
-        assert summary["continuous"][name] == patients[name].agg(["mean", "std"]).round(2).to_dict()
-    for name in case_study.CATEGORICAL:
-        assert summary["categorical"][name] == patients[name].value_counts().to_dict()
+    moments = patients[list(case_study.CONTINUOUS)].agg(["mean", "std"]).round(2).to_dict()
+    counts = {name: patients[name].value_counts().to_dict() for name in case_study.CATEGORICAL}
+    assert summary == {"patients": len(patients), "continuous": moments, "categorical": counts}
 
 
 def test_without_the_file_every_output_says_synthetic(empty_cache, monkeypatch):

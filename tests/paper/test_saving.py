@@ -89,6 +89,11 @@ def test_a_full_disk_leaves_both_old_files(failing, tables, monkeypatch):
             table(64),
             "of 128 replications (this one has 64) and as written (this one is as fitted)",
         ),
+        (
+            table(64, "written", "fitted"),
+            table(64, "fitted"),
+            "as fitted and written (this one is as fitted)",
+        ),
         (table(64), table(128), None),
         (table(64), table(64, "fitted", "either"), None),
         (table(64, "written"), table(64, "either"), None),
